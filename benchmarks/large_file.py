@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from peak import peak_megabytes
 
-from labsense.blocks import Detection
 from labsense.files.measurements import read_counts, read_quadratures
+from labsense.physics.probes import Detection
 
 FILES = ("counts.csv", "notes-utf16.csv", "homodyne.txt", "counts.npy", "counts.npz", "counts.h5")
 DISTINCT_ROWS = 100_000

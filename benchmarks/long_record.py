@@ -14,14 +14,16 @@ from commands import measured
 from row import Row, at_most, duration
 
 from labsense.bench import load_bench
-from labsense.blocks import Block, Detection
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
-from labsense.physics.families import family_of
-from labsense.physics.prediction import count_table, predict
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection
+from labsense.physics.readouts import readout_of
+from labsense.physics.readouts.count_table import count_table
 from labsense.records import writer
 from labsense.records.reader import Record
 from labsense.records.schema import Header
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 SHORT, LONG, BLOCK_PROBES = 10_000, 100_000, 1000
@@ -44,7 +46,7 @@ def write(folder: Path, blocks: int) -> Path:
         for _ in range(blocks):
             request = measurement.strategy.ask()
             setting = request.setting
-            statistics = family_of(setting).draw(predict(truth, setting), request.probes, 1, rng)[0]
+            statistics = readout_of(setting).draw(predict(truth, setting), request.probes, 1, rng)[0]
             if setting.detection is not Detection.HOMODYNE:
                 statistics = statistics.reshape(count_table(truth, setting).shape)
             measurement.tell(request, block := Block(setting, statistics))

@@ -17,10 +17,11 @@ from row import Row, at_least
 from drivers.station import Station
 from labsense.bench import Bench, load_bench
 from labsense.bench.files import bench_toml
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.session import CalibrationSession
 from labsense.cli.main import main
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from simulated_instruments.bench import SimulatedBench
 from simulated_instruments.truth import Truth
 

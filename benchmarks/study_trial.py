@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from row import Row, at_most, duration
 
-from labsense.arrays import Floats
 from labsense.bench import load_bench
-from labsense.parameters import Parameters
+from labsense.common.arrays import Floats
+from labsense.options.parameters import Parameters
 from labsense.physics.prediction import predict
 from labsense.strategy.setup import Setup
 from labsense.studies.trials import Experiment

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from labsense.bench import load_bench
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
 from labsense.strategy.setup import Setup
 from labsense.studies.moving_phase import MovingPhase, moving_run

@@ -9,8 +9,8 @@ from drivers.roles.light import PumpedSqueezer
 from drivers.roles.protocols import Pump
 from drivers.safety import Dose, require_shut, secure
 from labsense.bench.description import SOURCE_TABLES
-from labsense.blocks import Setting
 from labsense.errors import InstrumentError
+from labsense.physics.setting import Setting
 
 _PHASE_TOLERANCE = 0.05
 # A read-back further than this factor from the request is another setting, not a correction to it.

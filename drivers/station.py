@@ -21,8 +21,12 @@ from drivers.roles.pulses import read_traces, require_filters
 from drivers.roles.readers import Shots
 from drivers.safety import ColdGuard, Dose, close_shutters
 from labsense.bench import Bench
-from labsense.blocks import Block, Detection, Setting, count_statistics, homodyne_statistics
 from labsense.errors import InputError, InstrumentError
+from labsense.physics.blocks import Block
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
+from labsense.physics.setting import Setting
 from labsense.pulses.tails import SegmentedTraces
 from labsense.storage.stops import Permit
 
@@ -174,7 +178,7 @@ class Station:
         unread = np.zeros(1, np.uint8)
         idler, returned = (arrays.get(f"{name}_counts", unread) for name in ("idler", "return"))
         rows, columns = (
-            self.bench.detectors[name].readout.resolution + 1 if f"{name}_counts" in arrays else 1
+            self.bench.detectors[name].response.resolution + 1 if f"{name}_counts" in arrays else 1
             for name in ("idler", "return")
         )
         return count_statistics(idler, returned, (rows, columns))

@@ -11,9 +11,10 @@ from labsense.errors import InputError, LabsenseError
 from labsense.version import __version__
 
 if TYPE_CHECKING:
-    from labsense.analysis import analyze_file, analyze_record
+    from labsense.analysis.data_file import analyze_file
+    from labsense.analysis.record import analyze_record
     from labsense.cli.scripted import run
-    from labsense.parameters import Parameters
+    from labsense.options.parameters import Parameters
     from labsense.physics.bounds import (
         coherent_bound,
         existence_threshold,
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from labsense.planning.planner import Plan, plan
     from labsense.planning.rows import PlanRow
     from labsense.reporting.frames import record_blocks
-    from labsense.result import Result
+    from labsense.runs.result import Result
     from labsense.studies.curves import StudyPoint, study
     from labsense.studies.paper import paper_figures
 
@@ -44,15 +45,15 @@ __all__ = [
 
 # Loaded on first use, so that `labsense --help` needs no NumPy. Any other name is in physics.bounds.
 _MODULES = {
-    "analyze_file": "analysis",
-    "analyze_record": "analysis",
-    "Parameters": "parameters",
+    "analyze_file": "analysis.data_file",
+    "analyze_record": "analysis.record",
+    "Parameters": "options.parameters",
     "count_probabilities": "physics.probabilities",
     "Plan": "planning.planner",
     "plan": "planning.planner",
     "PlanRow": "planning.rows",
     "record_blocks": "reporting.frames",
-    "Result": "result",
+    "Result": "runs.result",
     "run": "cli.scripted",
     "StudyPoint": "studies.curves",
     "study": "studies.curves",

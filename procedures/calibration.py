@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from pymeasure.experiment import Parameter, Procedure
 
 from drivers.station import InterlockTripped, Station, Stopped
-from labsense import empty_beam
 from labsense.bench import Bench
-from labsense.blocks import Block, Setting
 from labsense.calibration.data import StepData
 from labsense.calibration.file import Calibration
 from labsense.calibration.listing import last_before
 from labsense.calibration.session import CalibrationSession
 from labsense.calibration.steps import DEFAULT_PROBES, Step
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.jobs import empty_beam
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
+from labsense.physics.setting import Setting
 from labsense.storage.fresh import fresh_path, safe_stem
 from procedures.base import BenchProcedure, notifying
 from procedures.fields import Count

@@ -12,7 +12,7 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.series import receivers_in, series_of
 from labsense.comparison.session import ComparisonSession
 from labsense.errors import InputError
-from labsense.parameters import COMPARED, DEFAULT_RECEIVERS, DEFAULT_REPEATS
+from labsense.options.parameters import COMPARED, DEFAULT_RECEIVERS, DEFAULT_REPEATS
 from labsense.records.reader import Record
 from labsense.records.replay import catch_up_comparison
 from labsense.records.schema import Header

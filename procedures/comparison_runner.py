@@ -3,12 +3,12 @@
 import time
 from dataclasses import dataclass, replace
 
-from labsense.blocks import Block
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.session import ComparisonSession
 from labsense.estimation.alarms import Alarm
-from labsense.receivers import Receiver
+from labsense.physics.blocks import Block
+from labsense.physics.receivers import Receiver
 from labsense.records.schema import ALARM_PREFIX
 from labsense.records.writer import RecordWriter
 from labsense.strategy.learner import Request

@@ -5,9 +5,9 @@ from typing import Any, TypeVar
 
 from pymeasure.experiment import BooleanParameter, ListParameter, Parameter
 
-from labsense.numbers import parse_count
-from labsense.parameters import OPTIONS
-from labsense.run_options import Kind
+from labsense.common.numbers import parse_count
+from labsense.options.declaration import Kind
+from labsense.options.parameters import OPTIONS
 
 ProcedureClass = TypeVar("ProcedureClass", bound=type)
 

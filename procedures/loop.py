@@ -8,14 +8,14 @@ from typing import Generic, TypeVar, cast
 
 from drivers.station import InterlockTripped, Keep, Station, Stopped
 from labsense.bench import Bench
-from labsense.blocks import Block
 from labsense.comparison.outcome import Comparison
 from labsense.errors import LabsenseError, RecordError
 from labsense.estimation.alarms import Alarm
+from labsense.physics.blocks import Block
 from labsense.planning.pace import Pace, measured_rate_hz
 from labsense.records.schema import ALARM_PREFIX
 from labsense.records.writer import RecordWriter
-from labsense.result import Result
+from labsense.runs.result import Result
 from labsense.storage.stops import Permit
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup

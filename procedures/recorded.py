@@ -9,10 +9,10 @@ from labsense.bench import Bench, load_bench
 from labsense.calibration.file import Calibration, load_calibration
 from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError
-from labsense.parameters import Parameters
-from labsense.receivers import Receiver, receivers_that
+from labsense.options.parameters import Parameters
+from labsense.physics.receivers import Receiver, receivers_that
 from labsense.records.reader import Record
-from labsense.result import Result
+from labsense.runs.result import Result
 from labsense.strategy.forecast import refuse_the_impossible
 from labsense.strategy.setup import Setup
 from procedures.base import BenchProcedure, marked

@@ -3,14 +3,14 @@
 import time
 from dataclasses import dataclass, replace
 
-from labsense.blocks import Block
 from labsense.estimation.alarms import Alarm
-from labsense.measurement import Measurement
+from labsense.physics.blocks import Block
 from labsense.records.schema import ALARM_PREFIX
 from labsense.records.writer import RecordWriter
-from labsense.result import Point, Result
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Point, Result
+from labsense.runs.summary import Details, details
 from labsense.strategy.learner import Request
-from labsense.summary import Details, details
 from procedures.loop import Controls, Loop
 
 _DETAILS_EVERY_S = 0.25
@@ -59,7 +59,7 @@ class Runner(Loop[Update, Result]):
             self._recorded = result = measurement.result()
         left, found, shown = (
             measurement.strategy.probes_left,
-            measurement.strategy.inference.recent_estimate,
+            measurement.inference.recent_estimate,
             None,
         )
         if (

@@ -7,13 +7,13 @@ from typing import ClassVar, Self
 
 from labsense.bench import Bench
 from labsense.errors import InputError
-from labsense.measurement import Measurement
-from labsense.parameters import OPTIONS, Parameters
+from labsense.options.parameters import OPTIONS, Parameters
 from labsense.records.reader import Record
 from labsense.records.replay import replay
 from labsense.records.schema import Header
 from labsense.records.writer import RecordWriter
-from labsense.result import Result
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Result
 from labsense.strategy.safeguards import with_safeguards
 from labsense.strategy.setup import Setup
 from procedures.base import notifying

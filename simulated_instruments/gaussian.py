@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 IDLER, RETURN = 0, 1
 VACUUM = np.eye(4) / 4

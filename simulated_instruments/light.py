@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.physics.optics import Optics
 from simulated_instruments import gaussian
 from simulated_instruments.gaussian import IDLER, RETURN

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
 from labsense.bench.instruments import DigitiserTable
 from labsense.bench.pulse_model import PulseModel
+from labsense.common.arrays import Floats
 from simulated_instruments.table import Acquisition, OpticalTable
 
 _CHUNK = 1024  # samples that are summed from their probes in one product

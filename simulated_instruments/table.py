@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
 from labsense.bench import Bench
 from labsense.bench.light import Pumped
+from labsense.common.arrays import Floats
 from labsense.physics.optics import OMEGA_PIVOT, SOURCE_PIVOT
 from simulated_instruments.faults import FaultPlan
 from simulated_instruments.light import Light

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from labsense.bench import Bench
 from labsense.bench.fields import nearest
+from labsense.common.numbers import parse_number, require_range
 from labsense.errors import InputError
-from labsense.numbers import parse_number, require_range
 from labsense.physics.optics import Optics
 from simulated_instruments.faults import FAULTS
 

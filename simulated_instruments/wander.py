@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 _STEP = 16  # probes between the knots of a random walk
 _STEPS_A_PIECE = 4096

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import stats
 
 from labsense.bench import load_bench
-from labsense.blocks import Block, Detection
 from labsense.calibration.session import CalibrationSession
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
-from labsense.physics.families import family_of
-from labsense.physics.prediction import count_table, predict
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
+from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 # A sound program fails one statistical check in 30,000.
@@ -24,10 +24,8 @@ def setup_for(bench="ideal", calibration=None, **parameters):
 
 
 def draw_block(truth, setting, probes, rng):
-    statistics = family_of(setting).draw(predict(truth, setting), probes, 1, rng)[0]
-    if setting.detection is not Detection.HOMODYNE:
-        statistics = statistics.reshape(count_table(truth, setting).shape)
-    return Block(setting, statistics)
+    statistics = readout_of(setting).draw(predict(truth, setting), probes, 1, rng)[0]
+    return Block(setting, statistics.reshape(readout_of(setting).shape(truth, setting)))
 
 
 def drawn_blocks(measurement, truth, rng):

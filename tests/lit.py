@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from labsense.blocks import Block, Detection, count_statistics, homodyne_statistics
 from labsense.calibration.session import CalibrationSession
-from labsense.empty_beam import check_empty_beam
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
+from labsense.jobs.empty_beam import check_empty_beam
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
 from labsense.physics.counts import true_top
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 from simulated_instruments.table import Acquisition, OpticalTable
 from simulated_instruments.truth import Truth
@@ -27,12 +30,12 @@ class LitBench:
         if setting.detection is Detection.HOMODYNE:
             return Block(setting, homodyne_statistics(shots.quadratures))
         read = [name for name in ("idler", "return") if getattr(setting.detection, f"counts_{name}")]
-        readouts = {name: self.bench.detectors[name].readout for name in read}
-        shape = [true_top(readouts[name]) + 1 if name in read else 1 for name in ("idler", "return")]
+        responses = {name: self.bench.detectors[name].response for name in read}
+        shape = [true_top(responses[name]) + 1 if name in read else 1 for name in ("idler", "return")]
         table = count_statistics(shots.counts["idler"], shots.counts["return"], shape).astype(np.int64)
         for name in ("return", "idler"):
-            if name in read and readouts[name].confusion:
-                confusion = np.array(readouts[name].confusion)
+            if name in read and responses[name].confusion:
+                confusion = np.array(responses[name].confusion)
                 table = self._rng.multinomial(table, confusion / confusion.sum(1, keepdims=True)).sum(axis=1)
             table = table.T
         return Block(setting, table.astype(float))

@@ -16,10 +16,12 @@ from drivers.errors import EmergencyStopped, UnsafeBench
 from drivers.station import Station
 from labsense.bench import Bench
 from labsense.bench.description import SOURCE_TABLES
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError, LabsenseError
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import count_table, predict
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from labsense.pulses.counting import count_photons
 from labsense.storage.stops import Permit
 
@@ -105,7 +107,7 @@ def _read(station: Station, setting: Setting) -> dict[str, tuple[Setting, NDArra
         return {name: (setting, traces) for name, traces in station.traces(setting, _PROBES).items()}
     block = station.measure(setting, _PROBES, "shots")
     return {
-        name: (block.setting, np.minimum(block.raw[f"{name}_counts"], table.readout.resolution))
+        name: (block.setting, np.minimum(block.raw[f"{name}_counts"], table.response.resolution))
         for name, table in station.bench.detectors.items()
     }
 
@@ -119,7 +121,7 @@ def _count_pulses(bench: Bench, readings: Readings) -> Iterator[Finding]:
         swings = {light: np.ptp(rows, axis=1) for light, rows in traces.items()}
         brightest = max(swings, key=lambda light: float(swings[light].mean()))
         try:
-            found = analyse_traces(traces[brightest][:_LEARNT_FROM], table.readout.resolution)
+            found = analyse_traces(traces[brightest][:_LEARNT_FROM], table.response.resolution)
         except LabsenseError as error:
             if Rise.between(swings[_DARK], swings[brightest], brightest, name, 0.0).is_seen:
                 advice = "Look at its traces with labsense align, and set delay_s, range_v and centre_v."

@@ -7,10 +7,12 @@ from collections.abc import Callable, Iterator
 from drivers.checks.findings import Finding
 from drivers.station import Station
 from labsense.bench import Bench
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.steps import DEFAULT_PROBES, trace_count
 from labsense.errors import LabsenseError
-from labsense.planning.pace import readout_of, remember_rates
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import READOUTS
+from labsense.physics.setting import Setting
+from labsense.planning.pace import remember_rates
 from labsense.storage.stops import Permit
 
 _LONGEST_S = 120.0  # of the probe clock
@@ -45,7 +47,7 @@ def throughput_findings(bench: Bench, permit: Permit, should_stop: Callable[[], 
                 (station.traces if as_traces else station.measure)(Setting(Probe.NONE, detection), probes)
                 rate_hz = probes / (time.perf_counter() - began)
                 if step == "full block":
-                    rates[readout_of(detection)] = rate_hz
+                    rates[READOUTS[detection].name] = rate_hz
                 amount = f"{probes:,}" if probes == size else f"{probes:,} of its {size:,}"
                 yield _judged(bench, subject, step, f"{amount} probes at {rate_hz:,.0f} a second", rate_hz)
                 yield from (Finding(subject, step, "note", news) for news in events)

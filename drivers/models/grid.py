@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from drivers.models.resampling import MARGIN, phase_count, resampler
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.counting import pulse_heights
 
 # From this share of the grid's interval down, traces hardly depend on the interval that the scope chose.

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 _PHASES = 64  # the place of a trace among the scope's samples is rounded to this share of a grid interval
 _NODES = np.arange(-2, 4)  # of the polynomial through the running sum, from the edge before the point

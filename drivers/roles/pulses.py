@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from drivers.models.digitiser import Digitiser
 from drivers.models.grid import Rows, Samples
 from drivers.roles.readers import Shots, channel_of
-from labsense.arrays import Floats
 from labsense.bench import Bench
 from labsense.bench.detectors import Detector
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.pulses.counting import photon_numbers
 from labsense.pulses.flags import PulseFlags, flag_pulses

@@ -10,8 +10,8 @@ from gui.common import theme
 from gui.common.widgets import label, restyle, tip
 from gui.runs.alignment import Alignment
 from labsense.alignment.knobs import LEVELS, SHUTTERS, Knobs, available, stepped
+from labsense.common.numbers import parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_number
 
 # The label, and the words for False and for True.
 _ROUTES = {"homodyne": ("Detect with", "counters", "homodyne"), "sample_in": ("Sample", "out", "in")}

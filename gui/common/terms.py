@@ -2,7 +2,7 @@
 
 import re
 
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 
 _CONTROLS = (
     (r"run labsense calibrate, and give its file with --calibration", "press Calibrate in the Bench panel"),

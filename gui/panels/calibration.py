@@ -8,8 +8,8 @@ from gui.common.widgets import box, tip
 from gui.panels.base import PlotPanel
 from gui.panels.canvas import Axis, Canvas, Ink
 from gui.runs.run import Run, Scene
-from labsense.arrays import Floats
 from labsense.calibration.charts import Chart, charts
+from labsense.common.arrays import Floats
 from procedures import CalibrationProcedure
 
 _BLUE, _ORANGE, _GREEN = theme.RUN_COLOURS[:3]

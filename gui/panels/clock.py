@@ -10,7 +10,7 @@ from gui.panels.base import PlotPanel
 from gui.panels.canvas import DASHED, Axis, Canvas, ClockAxis, Ink
 from gui.panels.progress import padded
 from gui.runs.run import Run, Scene
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 # The label, the factor from SI units, and the colour.
 _MONITORS = {

@@ -8,10 +8,10 @@ from gui.panels.canvas import DASH_DOT, DASHED, DOTTED, Axis, Canvas, Ink
 from gui.panels.progress import padded
 from gui.runs.comparison import ComparisonRun
 from gui.runs.run import Run, Scene
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.comparison.curves import LEAST_FOR_ALLAN, Points, convergence, stability
 from labsense.comparison.outcome import BOUNDS
-from labsense.receivers import Receiver
+from labsense.physics.receivers import Receiver
 
 _BOUND_INKS = {
     "laser": Ink(theme.MUTED, 1.5, DASHED),

@@ -13,7 +13,7 @@ from gui.panels.base import PlotPanel
 from gui.panels.canvas import Axis, Canvas, Ink
 from gui.panels.sketch import HeatMap
 from gui.runs.run import Run, Scene
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 _SIGMAS = 4
 _EMPTY = (246, 247, 249)

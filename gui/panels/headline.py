@@ -11,8 +11,8 @@ from gui.runs.comparison import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison, figure
-from labsense.receivers import Receiver
-from labsense.result import Result, error_rows, headline
+from labsense.physics.receivers import Receiver
+from labsense.runs.result import Result, error_rows, headline
 
 _NONE = "–"
 _STATE_COLOURS = {

@@ -10,7 +10,7 @@ from gui.panels.base import OverlayPanel, key_for
 from gui.panels.canvas import DASH_DOT, DASHED, DOTTED, Axis, Canvas, Ink
 from gui.runs.comparison import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run, Scene
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.comparison.verdict import least_variances
 from labsense.physics.bounds import amplifier_gain
 

@@ -14,7 +14,7 @@ from gui.common.widgets import Line, box, choose, tip
 from gui.common.words import explain, plural
 from labsense.records.listing import Listed, list_records
 from labsense.reporting import wording
-from labsense.result import with_error
+from labsense.runs.result import with_error
 
 _EMS = {"Date": 10.5, "Sample": 0, "θ": 9.8, "Status": 7, "Alarms": 4.6}
 _SAMPLE, _RELIST_MS = 1, 3000

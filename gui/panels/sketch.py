@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 
 @dataclass(frozen=True)

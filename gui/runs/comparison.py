@@ -8,8 +8,8 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.session import ComparisonSession
 from labsense.estimation.estimate import Z_95
-from labsense.receivers import Receiver
-from labsense.result import Result
+from labsense.physics.receivers import Receiver
+from labsense.runs.result import Result
 from procedures import ComparisonProcedure
 from procedures.comparison_runner import ComparisonUpdate
 

@@ -6,9 +6,9 @@ from dataclasses import astuple
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.records.schema import POINT_COLUMNS
-from labsense.result import Point
+from labsense.runs.result import Point
 
 CAPACITY = 360
 _STRETCHES = 120

@@ -20,10 +20,10 @@ from labsense.pulses.counting import pulse_heights
 from labsense.pulses.tails import tail_filter_of
 from labsense.records.following import ComparisonFollower, Follower
 from labsense.reporting import wording
-from labsense.result import Result
+from labsense.runs.result import Result
+from labsense.runs.summary import Details
 from labsense.strategy.safeguards import departures
 from labsense.strategy.setup import Setup
-from labsense.summary import Details
 from labsense.sweeps.series import Row
 from procedures import CalibrationProcedure
 from procedures.base import BenchProcedure

@@ -6,13 +6,12 @@ from pathlib import Path
 from gui.runs.comparison import ComparisonRun
 from gui.runs.run import Run, title_of
 from gui.runs.simulator import SimulatorHooks
-from labsense.blocks import Detection
 from labsense.errors import InputError
 from labsense.records.following import ComparisonFollower, Follower, follower_of
 from labsense.records.reader import Record
 from labsense.records.schema import BREAKS, Event
+from labsense.runs.summary import details
 from labsense.strategy.setup import Setup
-from labsense.summary import details
 from procedures import ComparisonProcedure, TransmittanceProcedure
 
 
@@ -95,7 +94,7 @@ def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
     points, latest = record.history(blocks), {}
     run.history.extend(points)
     for row, stored in enumerate(record.blocks(blocks)):
-        latest[stored.block.setting.detection is Detection.HOMODYNE] = stored.number
+        latest[stored.block.readout] = stored.number
         point = {name: column[row] for name, column in points.items()}
         run.take_readings(
             stored.time, stored.request.stage, point, stored.block.monitors, stored.block.setting.sample_in
@@ -105,8 +104,8 @@ def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
     breaks = [event.time for event in record.events[events:] if event.kind in BREAKS]
     for time in [*breaks, *(each.started.timestamp() for each in record.sessions[sessions:])]:
         run.interrupt(time)
-    if strategy.estimate:
-        run.take_details(details(strategy.estimate))
+    if follower.measurement.inference.estimate:
+        run.take_details(details(follower.measurement.inference.estimate))
     run.probes_left = strategy.probes_left
     if run.probes_left is not None:
         run.progress = 100 * result.probes / max(result.probes + run.probes_left, 1)

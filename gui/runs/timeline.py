@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 CAPACITY = 800
 _MOST_BREAKS = 200

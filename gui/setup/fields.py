@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from labsense.bench import BUILT_IN
-from labsense.parameters import DEFAULT_PROBES, DEFAULT_REPEATS, OPTIONS
-from labsense.receivers import Receiver
-from labsense.run_options import AS_NEEDED, OFF, ON, Kind, OptionGroup, RunOption
+from labsense.options.declaration import AS_NEEDED, OFF, ON, Kind, OptionGroup, RunOption
+from labsense.options.parameters import DEFAULT_PROBES, DEFAULT_REPEATS, OPTIONS
+from labsense.physics.receivers import Receiver
 from labsense.strategy.safeguards import departures
 from labsense.strategy.setup import Setup
 

@@ -13,11 +13,11 @@ from gui.setup import fields
 from gui.setup.fields import DEFAULTS, FIELDS, Values
 from labsense.bench import Bench, load_bench
 from labsense.calibration.file import Calibration, load_calibration
+from labsense.common.numbers import parse_count, parse_number, require_range
 from labsense.comparison.series import receivers_in
 from labsense.errors import InputError
-from labsense.numbers import parse_count, parse_number, require_range
-from labsense.parameters import DEFAULT_RECEIVERS, require_choice
-from labsense.receivers import Receiver
+from labsense.options.parameters import DEFAULT_RECEIVERS, require_choice
+from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import Forecast, expected_probes, forecast
 from labsense.strategy.setup import Setup
 from labsense.sweeps.steps import prepare_all, seed_at

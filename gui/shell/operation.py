@@ -25,7 +25,7 @@ from gui.shell.shutters import Shutters
 from labsense.bench import Bench
 from labsense.errors import InputError, LabsenseError
 from labsense.records.schema import ALARM_PREFIX
-from labsense.result import headline
+from labsense.runs.result import headline
 from procedures import CalibrationProcedure
 from procedures.notifier import require_command
 from procedures.safety import Finding, Permit, Stopped, UnsafeBench, check_bench

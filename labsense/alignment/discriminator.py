@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 _MOST_POINTS, _FEWEST_TRACES, _ROUNDS, _BINS = 64, 400, 6, 240
 _SIGMAS = 5.0

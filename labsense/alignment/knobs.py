@@ -6,8 +6,9 @@ from typing import Any, Self
 
 from labsense.bench import Bench
 from labsense.bench.description import SOURCE_TABLES
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 
 SHUTTERS = {
     "coherent_source": "coherent light",

@@ -14,9 +14,11 @@ from labsense.alignment import scope
 from labsense.alignment.discriminator import Discriminator, condensed, learn
 from labsense.alignment.knobs import Knobs
 from labsense.alignment.reading import Reading
-from labsense.arrays import Floats
 from labsense.bench import Bench
-from labsense.blocks import Block, Setting, count_statistics, fold_counts
+from labsense.common.arrays import Floats
+from labsense.physics.blocks import Block
+from labsense.physics.readouts.photon_counts import count_statistics, fold_counts
+from labsense.physics.setting import Setting
 
 READING_S = 0.25
 _MOST_SAMPLES, _MOST_TRACES, _FEWEST_PROBES = 1_000_000, 5000, 10

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labsense.alignment.knobs import SHUTTERS, Knobs, available
-from labsense.arrays import Floats
 from labsense.bench import Bench
+from labsense.common.arrays import Floats
 
 _PREFIXES = ((1e6, "M"), (1e3, "k"))
 _TRACES = 12

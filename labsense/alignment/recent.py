@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from labsense.alignment.reading import Reading
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 STRIP_S, _PAUSE_S = 60.0, 1.5
 

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labsense.alignment.proposal import Proposal
-from labsense.arrays import Floats
 from labsense.bench import Bench
 from labsense.bench.detectors import RANGE_V, Input
 from labsense.bench.instruments import DigitiserTable
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 
 Traces = Mapping[str, NDArray[Any]]

@@ -14,9 +14,10 @@ from labsense.bench.fields import first_problem
 from labsense.bench.instruments import SIMULATED_ADDRESS
 from labsense.bench.light import MAX_PHASE_VOLTS, Source, TwinBeamSource
 from labsense.bench.tables import BenchTables
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError
 from labsense.physics.optics import QUANTITIES, Optics
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 
 SOURCE_TABLES = {
     Probe.COHERENT: "coherent_source",
@@ -95,7 +96,7 @@ class Bench(BenchTables):
         return getattr(self, SOURCE_TABLES[probe]) if probe in SOURCE_TABLES else None
 
     def optics(self) -> Optics:
-        figures: dict[str, Any] = {f"{name}_readout": each.readout for name, each in self.detectors.items()}
+        figures: dict[str, Any] = {f"{name}_response": each.response for name, each in self.detectors.items()}
         for name, quantity in QUANTITIES.items():
             table, _, key = (quantity.stated_in or "").partition(".")
             if key and (stated := getattr(self, table)):

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from labsense.bench.fields import Efficiency, NonNegative, Number, Positive, Table, Whole, within
-from labsense.physics.optics import Readout
+from labsense.physics.optics import Response
 
 MAX_RESOLUTION = 100
 RANGE_V = (0.008, 40.0)
@@ -45,9 +45,9 @@ class Detector(Input):
     confusion: tuple[tuple[Chance, ...], ...] | None = None
 
     @property
-    def readout(self) -> Readout:
-        resolution = len(self.thresholds) if self.thresholds else self.resolution or Readout().resolution
-        return Readout(resolution, self.confusion)
+    def response(self) -> Response:
+        resolution = len(self.thresholds) if self.thresholds else self.resolution or Response().resolution
+        return Response(resolution, self.confusion)
 
     @model_validator(mode="after")
     def _filter_is_whole(self) -> Self:
@@ -66,7 +66,7 @@ class Detector(Input):
         if self.thresholds and self.resolution not in (None, len(self.thresholds)):
             raise ValueError(f"resolution must equal the number of thresholds, {len(self.thresholds)}")
         if self.confusion is not None:
-            bins = self.readout.resolution + 1
+            bins = self.response.resolution + 1
             if len(self.confusion) < bins or any(len(row) != bins for row in self.confusion):
                 raise ValueError(f"confusion must have {bins} columns and at least {bins} rows")
             if any(abs(sum(row) - 1) > 1e-6 for row in self.confusion):

@@ -15,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from labsense.numbers import require_range
+from labsense.common.numbers import require_range
 
 
 def _whole(value: Any) -> Any:

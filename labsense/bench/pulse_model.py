@@ -9,8 +9,8 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 
-from labsense.arrays import Floats
 from labsense.bench.fields import Number, Positive, Table, within
+from labsense.common.arrays import Floats
 
 ARRIVAL_S, RISE_S, FALL_S, REBOUND_S = 4e-6, 1e-6, 4e-6, 8e-6
 REBOUND_WEIGHT = 0.35

@@ -55,7 +55,7 @@ class TaggerTable(Counter):
             raise ValueError("counter.address: a replayed file measures nothing, so set simulated = true")
         period_ns = 1e9 / bench.probe_rate_hz
         for name, gate in self.gates(bench).items():
-            if bench.detectors[name].readout.resolution != 1:
+            if bench.detectors[name].response.resolution != 1:
                 raise ValueError(
                     f"{name}_detector.resolution: must be 1, since a time tagger sees only clicks"
                 )

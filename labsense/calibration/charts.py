@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection, Probe
 from labsense.calibration.data import EmptyBeam, PulseHeights, Reading, StepData, mean_counts
 from labsense.calibration.fringe import feels_the_phase
+from labsense.common.arrays import Floats
+from labsense.physics.probes import Probe
 
 _STEADY_RAD = 0.01
 
@@ -38,7 +38,7 @@ class Chart:
 
 def charts(data: StepData) -> list[Chart]:
     """Those that have data so far. The fit is drawn once there is one."""
-    counted = [each for each in data.readings if each.detection is not Detection.HOMODYNE]
+    counted = [each for each in data.readings if each.block.histogram is not None]
     visits = [each for each in counted if feels_the_phase(each.block.setting)]
     lit = [each for each in counted if not each.return_blocked and not feels_the_phase(each.block.setting)]
     amplified = [each for each in lit if each.omega]

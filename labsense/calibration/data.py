@@ -1,12 +1,17 @@
 """What a calibration saw, kept so that it can be drawn beside its fit."""
 
-from typing import Annotated, Literal, Self
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from labsense.arrays import Floats
-from labsense.blocks import COMMANDED, Block, Detection, Probe, Setting, probes_in
+from labsense.common.arrays import Floats
+from labsense.physics.blocks import Block
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import COMMANDED, Setting
 
 DetectorName = Literal["idler", "return"]
 NotNegative = Annotated[float, Field(ge=0)]
@@ -39,32 +44,25 @@ class Reading(Table):
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        widths = {len(row) for row in self.statistics}
-        if self.detection is Detection.HOMODYNE:
-            sound = widths == {3} and len(self.statistics) == 1
-        else:
-            sound = len(widths) == 1 and all(count >= 0 for row in self.statistics for count in row)
-        if not sound or self.probes < 1:
-            raise ValueError("statistics: are not those of any probes")
-        return self
+        with suppress(ValueError):
+            if self.probes >= 1:
+                return self
+        raise ValueError("statistics: are not those of any probes")
 
     @classmethod
     def of(cls, step: str, block: Block) -> Self:
-        homodyne = block.setting.detection is Detection.HOMODYNE
-        rows = block.statistics[None] if homodyne else block.statistics.round().astype(np.int64)
+        rows: NDArray[Any] = np.atleast_2d(block.statistics).astype(block.readout.statistics_type)
         setting = {name: getattr(block.setting, name) for name in COMMANDED}
         return cls(step=step, statistics=rows.tolist(), **setting)
 
     @property
     def block(self) -> Block:
-        table = np.array(self.statistics, dtype=float)
         setting = Setting(**{name: getattr(self, name) for name in COMMANDED})
-        return Block(setting, table[0] if self.detection is Detection.HOMODYNE else table)
+        return Block(setting, readout_of(setting).from_rows(np.array(self.statistics, dtype=float)))
 
     @property
     def probes(self) -> int:
-        block = self.block
-        return probes_in(block.setting, block.statistics)
+        return self.block.probes
 
 
 class PulseHeights(Table):

@@ -11,11 +11,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, Field, ValidationError, model_validator
 
-from labsense.arrays import Floats
 from labsense.bench import Bench
 from labsense.bench.fields import first_problem
 from labsense.bench.quantities import StatedLight
 from labsense.calibration.data import DetectorName, StepData, Table
+from labsense.common.arrays import Floats
 from labsense.errors import InputError, LabsenseError
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.files.decoding import read_text

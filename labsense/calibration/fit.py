@@ -5,19 +5,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers, Value
-from labsense.blocks import Block, Detection, Probe
 from labsense.calibration.fringe import WALKS, Visits, feels_the_phase
 from labsense.calibration.goodness import goodness_of_fit
 from labsense.calibration.leaks import without_leaks
+from labsense.common.arrays import Floats, Integers, Value
 from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import Prior, best_step, bounds, maximise
 from labsense.estimation.misfit import Misfit
 from labsense.estimation.tally import Tally
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.physics.blocks import Block
 from labsense.physics.fisher import invert
-from labsense.physics.optics import QUANTITIES, Optics, Readout
+from labsense.physics.optics import QUANTITIES, Optics, Response
 from labsense.physics.prediction import values_of, with_values
+from labsense.physics.probes import Probe
 
 POOR_FIT = 1e-3
 # Each visit to the fringe has its own phase, and only the last check sees the ratio to the empty beam.
@@ -185,8 +186,8 @@ def _prior(nominal: Optics, names: Sequence[str], offsets: Floats, probes: int) 
     faintest = 0.25 / probes
     lowest = {
         "background_photons": faintest,
-        "dark_idler": faintest - _misread_zeros(nominal.idler_readout),
-        "dark_return": faintest - _misread_zeros(nominal.return_readout),
+        "dark_idler": faintest - _misread_zeros(nominal.idler_response),
+        "dark_return": faintest - _misread_zeros(nominal.return_response),
     }
     return Prior(
         np.concatenate([values_of(nominal, names), offsets]),
@@ -195,20 +196,16 @@ def _prior(nominal: Optics, names: Sequence[str], offsets: Floats, probes: int) 
     )
 
 
-def _misread_zeros(readout: Readout) -> float:
+def _misread_zeros(response: Response) -> float:
     """Dark counts may cancel most misread zeros of the confusion matrix, but no chance may go negative."""
-    return 0.0 if readout.confusion is None else 0.9 * readout.confusion[0][1]
+    return 0.0 if response.confusion is None else 0.9 * response.confusion[0][1]
 
 
 def _with_half_counts(blocks: Sequence[Block]) -> list[Block]:
     """Adds Jeffreys' half count in the dark, so that seeing none gives a small rate and not a sure zero."""
     for index, block in enumerate(blocks):
         setting = block.setting
-        if (
-            setting.return_blocked
-            and setting.probe is Probe.NONE
-            and setting.detection is not Detection.HOMODYNE
-        ):
+        if setting.return_blocked and setting.probe is Probe.NONE and block.histogram is not None:
             table = block.statistics.copy()
             table[1:2, 0] += 0.5
             table[0, 1:2] += 0.5

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 from scipy.ndimage import uniform_filter1d
 
-from labsense.arrays import Floats
-from labsense.blocks import Block, Probe, Setting
+from labsense.common.arrays import Floats
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict, predict_with_slopes, with_values
+from labsense.physics.probes import Probe
+from labsense.physics.setting import Setting
 
 # The counts depend on the phase through its cosine alone, so a few tables serve every visit.
 _NODES = chebpts1(10)

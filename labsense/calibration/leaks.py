@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsense.blocks import Block, Detection, Probe, Setting
+from labsense.physics.blocks import Block
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 
 
 def without_leaks(blocks: Sequence[Block]) -> tuple[list[Block], float]:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsense.arrays import Floats
 from labsense.calibration.data import EmptyBeam
 from labsense.calibration.fit import BenchFit
+from labsense.common.arrays import Floats
 from labsense.estimation.maximise import bounds
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.prediction import values_of, with_values

@@ -10,9 +10,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats, Value
 from labsense.bench import Bench
-from labsense.blocks import Block, Detection, Setting
 from labsense.calibration import verdict
 from labsense.calibration.data import DetectorName, EmptyBeam, PulseHeights, Reading, StepData, mean_counts
 from labsense.calibration.file import Calibration, Measured, StoredFilter
@@ -22,11 +20,14 @@ from labsense.calibration.heights import filtered_heights, raw_heights
 from labsense.calibration.proof import corrected
 from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES, Planner, Requests, Step, trace_count
 from labsense.calibration.tails import flag_alarms, tail_alarms
+from labsense.common.arrays import Floats, Value
 from labsense.errors import LabsenseError
 from labsense.estimation.tally import pool_key
-from labsense.parameters import DEFAULT_BACKGROUND, MAX_PROBES, Parameters, require_count
+from labsense.options.parameters import DEFAULT_BACKGROUND, MAX_PROBES, Parameters, require_count
+from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES, Optics
-from labsense.physics.prediction import count_table
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from labsense.pulses.tails import SegmentedTraces
 from labsense.version import __version__
 
@@ -61,7 +62,7 @@ class CalibrationSession:
     @property
     def _taken(self) -> dict[str, float]:
         """What the detectors cannot show, with the bench file's uncertainty."""
-        resolution = max((each.readout.resolution for each in self.bench.detectors.values()), default=0)
+        resolution = max((each.response.resolution for each in self.bench.detectors.values()), default=0)
         return {"modes": self.bench.uncertainties()["modes"]} if resolution == 1 else {}
 
     def _planner(self, optics: Optics) -> Planner:
@@ -103,7 +104,7 @@ class CalibrationSession:
         for detector, pulses in traces.items():
             try:
                 found = analyse_traces(
-                    pulses, self.bench.detectors[detector].readout.resolution, None, starts
+                    pulses, self.bench.detectors[detector].response.resolution, None, starts
                 )
             except LabsenseError as error:
                 raise LabsenseError(f"the {detector} TES could not be calibrated: {error}") from None
@@ -124,7 +125,7 @@ class CalibrationSession:
     def tell(self, step: Step, blocks: Sequence[Block]) -> None:
         """Takes some or all of a step's blocks, in their order."""
         for block in blocks:
-            if block.setting.detection is not Detection.HOMODYNE:
+            if block.histogram is not None:
                 self._flagged.update({**block.flagged, "counted": block.probes})
         if step.is_first_look:
             self._opening = len(self._readings)
@@ -220,7 +221,7 @@ def _beside_the_fit(readings: Sequence[Reading], fit: BenchFit) -> list[Reading]
             found["fitted_offset"], table = next(fringe)
             found["fitted_phase"] = found["fitted_offset"] + fit.optics.phase_scale * reading.phase
             found["fitted_means"] = tuple(mean_counts(table.reshape(block.statistics.shape)).tolist())
-        elif block.setting.detection is not Detection.HOMODYNE:
+        elif block.histogram is not None:
             if block.setting not in tables:
                 tables[block.setting] = count_table(fit.optics, block.setting)
             found["fitted_means"] = tuple(mean_counts(tables[block.setting]).tolist())

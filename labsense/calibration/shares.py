@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Setting
+from labsense.common.arrays import Floats
 from labsense.physics.fisher import information_matrix, invert
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.prediction import AMPLITUDE
+from labsense.physics.setting import Setting
 
 _ROUNDS = 60
 

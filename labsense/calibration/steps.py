@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from labsense.bench import Bench
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.fit import FITTED
 from labsense.calibration.fringe import feels_the_phase
 from labsense.calibration.shares import best_shares, sensitivity
@@ -15,6 +14,8 @@ from labsense.errors import InputError
 from labsense.physics.bounds import optimal_omega
 from labsense.physics.fisher import information_matrix
 from labsense.physics.optics import Optics
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 
 DEFAULT_PROBES = 4_000_000
 LEAST_PROBES = 100_000

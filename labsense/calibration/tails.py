@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labsense.arrays import Integers
 from labsense.bench import Bench
-from labsense.estimation.alarms import pulse_alarm
+from labsense.common.arrays import Integers
+from labsense.physics.readouts.photon_counts import pulse_alarm
 from labsense.pulses.tail_watch import leak_of
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from labsense.alignment.proposal import Proposal
 from labsense.alignment.reading import Reading
 from labsense.alignment.recent import Recent
 from labsense.bench import Bench
+from labsense.common.numbers import parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_number
 from procedures.alignment import AlignProcedure
 
 TOGGLES = {

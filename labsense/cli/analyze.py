@@ -8,8 +8,8 @@ import typer
 from labsense.cli import options
 from labsense.cli.options import count, number
 from labsense.cli.output import JsonFlag
+from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_count, parse_number
 
 
 def analyze(
@@ -88,9 +88,9 @@ def analyze(
         {key: value for key, value in each.items() if value is not None} for each in (described, taken)
     )
 
-    from labsense.analysis import analyze_file
+    from labsense.analysis.data_file import analyze_file
     from labsense.cli.readable import show_result
-    from labsense.parameters import Parameters
+    from labsense.options.parameters import Parameters
     from labsense.records.reader import Record, is_database
     from labsense.records.replay import outcome
     from labsense.records.schema import SUFFIX

@@ -7,7 +7,7 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.output import JsonFlag
-from labsense.parameters import COMPARED, DEFAULT_PROBES, DEFAULT_RECEIVERS, DEFAULT_REPEATS
+from labsense.options.parameters import COMPARED, DEFAULT_PROBES, DEFAULT_RECEIVERS, DEFAULT_REPEATS
 
 
 @options.with_options([name for name in COMPARED if name != "probes"])

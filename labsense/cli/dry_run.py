@@ -7,7 +7,7 @@ from typing import Any
 
 from labsense.bench import Bench, load_bench
 from labsense.errors import InputError
-from labsense.parameters import MAX_SEED, require_count
+from labsense.options.parameters import MAX_SEED, require_count
 from procedures.access import Access
 from simulated_instruments.bench import SimulatedBench
 from simulated_instruments.truth import Truth

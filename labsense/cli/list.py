@@ -48,7 +48,7 @@ def list(
 
 def _row(record: "Listed") -> tuple[str, ...]:
     from labsense.reporting import wording
-    from labsense.result import with_error
+    from labsense.runs.result import with_error
 
     status = wording.status(record.status, record.parameters) if record.parameters else record.status
     sample = " ".join(wording.printable(record.sample).split())

@@ -4,8 +4,8 @@ import sys
 
 from labsense.cli.own_packages import prefer_own_packages
 from labsense.cli.signals import command_permit
+from labsense.common.spelling import SPELL
 from labsense.errors import InputError, LabsenseError
-from labsense.spelling import SPELL
 from labsense.storage.stops import Permit
 
 

@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 import typer
 
+from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_count, parse_number
-from labsense.parameters import OPTIONS
+from labsense.options.declaration import Kind, RunOption
+from labsense.options.parameters import OPTIONS
 from labsense.reporting.figure_style import COLUMN_MM, FigureStyle
-from labsense.run_options import Kind, RunOption
 
 
 def _text(metavar: str, explanation: str, *names: str) -> Any:

@@ -8,7 +8,7 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.output import JsonFlag, console, print_json
-from labsense.numbers import parse_number
+from labsense.common.numbers import parse_number
 
 if TYPE_CHECKING:
     from labsense.planning.planner import Plan

@@ -8,8 +8,8 @@ import typer
 from labsense.cli import options
 from labsense.cli.output import JsonFlag, console, print_json
 from labsense.cli.signals import stop_on_signals
+from labsense.common.numbers import parse_number, require_range
 from labsense.errors import InputError
-from labsense.numbers import parse_number, require_range
 
 
 def report(

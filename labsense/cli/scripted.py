@@ -17,8 +17,8 @@ from labsense.bench.fields import nearest
 from labsense.cli.signals import stop_on_signals
 from labsense.cli.streams import unhindered_output
 from labsense.errors import InputError, LabsenseError
-from labsense.parameters import OPTIONS, Parameters, documents_options
-from labsense.result import Result, headline
+from labsense.options.parameters import OPTIONS, Parameters, documents_options
+from labsense.runs.result import Result, headline
 from labsense.storage.stops import Permit
 
 _LINE_EVERY_S = 1.0

@@ -12,8 +12,8 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.output import JsonFlag, console, print_json
+from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_count, parse_number
 from labsense.reporting.figure_style import FigureStyle
 
 if TYPE_CHECKING:
@@ -150,8 +150,8 @@ def _curves(
     special: dict[str, Any],
     phase_walk: float | None,
 ) -> list["Curve"]:
-    from labsense.parameters import OPTIONS, Parameters
-    from labsense.receivers import Receiver
+    from labsense.options.parameters import OPTIONS, Parameters
+    from labsense.physics.receivers import Receiver
     from labsense.studies.curves import STUDY_STRATEGIES, Curve
 
     curves = []

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from labsense.cli.output import console
 from labsense.cli.signals import stop_on_signals
 from labsense.errors import LabsenseError
-from labsense.parameters import require_count
+from labsense.options.parameters import require_count
 from labsense.studies.curves import usable_cores
 
 _MOST_WORKERS = 61  # Windows allows no more.

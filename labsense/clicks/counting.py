@@ -7,14 +7,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection
 from labsense.clicks.gates import Gate, Gating
 from labsense.clicks.memory import ClickMemory
 from labsense.clicks.ptu import PtuStream, open_ptu
+from labsense.common.arrays import Floats
+from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.files.measurements import Counts
-from labsense.numbers import require_range
+from labsense.physics.probes import Detection
 
 T = TypeVar("T")
 Window = tuple[float, float]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 
 # A last stretch with no click is believed if it is likelier than this.
 _SILENCE_CHANCE = 1e-6

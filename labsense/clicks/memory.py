@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from labsense.arrays import Integers
+from labsense.common.arrays import Integers
 
 _SIGMAS = 5.0
 # Where few pairs are expected their number is far from Gaussian.

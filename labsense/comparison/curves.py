@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.comparison.outcome import Scatter
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.scatter import allan_deviation

@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from labsense.common.display import ShortTable, ShownAsTable
 from labsense.comparison.scatter import Interval
-from labsense.display import ShortTable, ShownAsTable
-from labsense.result import SIMULATED, Rows, chance, with_error
+from labsense.runs.result import SIMULATED, Rows, chance, with_error
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from scipy.special import bdtrc
 
-from labsense.blocks import Block
 from labsense.estimation.alarms import Alarm, AlarmWatch
 from labsense.estimation.estimate import estimate
 from labsense.estimation.tally import Tally
-from labsense.measurement import Measurement
+from labsense.physics.blocks import Block
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 # A sound measurement raises an alarm at most this often, so a long series is bound to hold a few.
@@ -49,7 +49,7 @@ class Repeats:
         self, measurement: Measurement, course: list[tuple[float, float]], block: int, time: float
     ) -> None:
         measurement.check(final=True)
-        found, inference = measurement.strategy.estimate, measurement.strategy.inference
+        found, inference = measurement.inference.estimate, measurement.inference
         raised = measurement.watch.raised
         assert found is not None
         background = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtr, chdtri, fdtrc, fdtri
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 Interval = tuple[float, float]
 

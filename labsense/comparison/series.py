@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labsense.bench import Bench
-from labsense.blocks import Probe, Setting
 from labsense.calibration.file import Calibration
 from labsense.errors import InputError
-from labsense.parameters import OPTIONS, Parameters, require_count
+from labsense.options.parameters import OPTIONS, Parameters, require_count
 from labsense.physics.optics import Optics
-from labsense.receivers import Receiver
+from labsense.physics.probes import Probe
+from labsense.physics.receivers import Receiver
+from labsense.physics.setting import Setting
 from labsense.strategy.schedule import stage_at
 from labsense.strategy.setup import Setup
 

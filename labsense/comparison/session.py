@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 
 from labsense.bench import Bench
-from labsense.blocks import Block
 from labsense.calibration.file import Calibration
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeats
@@ -14,8 +13,9 @@ from labsense.comparison.series import Series, photons_on_sample
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
-from labsense.measurement import Measurement
-from labsense.result import Point
+from labsense.physics.blocks import Block
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Point
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from labsense.blocks import Detection, Probe, Setting
 from labsense.comparison.outcome import Checkpoint, Comparison, Scatter, figure
 from labsense.comparison.repeats import Repeat, Repeats
 from labsense.comparison.scatter import Interval, Variance, chance_if_steady, ratio_interval
@@ -16,8 +15,10 @@ from labsense.estimation.estimate import Z_95
 from labsense.physics.bounds import coherent_bound, upper_bound
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import Optics
-from labsense.receivers import Receiver
-from labsense.result import chance
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.receivers import Receiver
+from labsense.physics.setting import Setting
+from labsense.runs.result import chance
 
 # Each test of a sound comparison fails this often.
 _LEVEL = 2e-3

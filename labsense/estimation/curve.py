@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from labsense.arrays import Floats, Value
+from labsense.common.arrays import Floats, Value
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.special import chdtrc
 
-from labsense.arrays import Floats
-from labsense.blocks import LEVELS, Block, Detection
+from labsense.common.arrays import Floats
 from labsense.estimation.tally import Tally
-from labsense.physics.families import family_of
+from labsense.physics.blocks import Block
 from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import LEVELS
 
 # What can change: θ, and then the fitted quantity behind each of LEVELS.
 _NAMES = ("theta", "background_photons", "omega_scale", "empty_beam")
@@ -157,20 +158,16 @@ def _scores(tally: Tally, optics: Optics) -> _Scores:
     theta = optics.theta + (moves[_THETA] - 1) * max(float(optics.theta), 1e-3)
     found: dict[Hashable, tuple[Floats, Floats, Floats]] = {}
     for group, _ in tally.groups():
-        setting, family = group.setting, family_of(group.setting)
+        setting, readout = group.setting, readout_of(group.setting)
         moved = replace(setting, **dict(zip(LEVELS, moves[1:], strict=True)))
         predictions = predict(optics.but(theta=theta), moved)
         prediction, slopes = predictions[0], (predictions[1:] - predictions[0]) / _STEP
-        probes, precision = family.probes(group.statistics[0]), family.information_weights(prediction)
-        deviation = family.observed(prediction, group.statistics[0]) - prediction
+        probes, precision = readout.probes(group.statistics[0]), readout.information_weights(prediction)
+        deviation = readout.observed(prediction, group.statistics[0]) - prediction
         weighted = probes * precision * slopes
         scores = np.einsum("isc,sc->si", weighted, deviation)
         information = np.einsum("isc,jsc->sij", weighted, slopes)
-        if setting.detection is Detection.HOMODYNE:
-            # 15 is the kurtosis of a squared normal.
-            fourths = 15 * information.diagonal(axis1=1, axis2=2) ** 2 / probes
-        else:
-            fourths = np.einsum("isc,isc->si", weighted * slopes, (slopes * precision) ** 2)
+        fourths = probes * readout.fourth_cumulants(prediction, slopes).T
         fringes = np.broadcast_to(1.0 if setting.fringe is None else np.ravel(setting.fringe), len(scores))
         pools = zip(np.ravel(setting.omega), fringes, scores, information, fourths, strict=True)
         for omega, fringe, *parts in pools:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.profile import Profile
 from labsense.estimation.uncertainty import Uncertainty, linearise

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 
-from labsense.blocks import Block, Setting
 from labsense.estimation.estimate import Budget, error_budget
 from labsense.estimation.inference import Model
 from labsense.estimation.tally import Tally
-from labsense.physics.families import family_of
+from labsense.physics.blocks import Block
 from labsense.physics.prediction import AMPLITUDE, predict, values_of
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 PROBES = 1_000_000
 
@@ -18,7 +19,7 @@ def expected_budget(
     """At the model's own θ, for PROBES on the sample and `share` as many that bypass it."""
     model = model.with_reference() if reference else model
     tally = Tally(
-        Block(each, family_of(each).expected(predict(model.optics, each), round(probes / len(path))))
+        Block(each, readout_of(each).expected(predict(model.optics, each), round(probes / len(path))))
         for path, probes in ((settings, PROBES), (reference, share * PROBES))
         for each in path
     )

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.polynomial import polyvander
 
-from labsense.arrays import Floats
-from labsense.blocks import Block, Setting
+from labsense.common.arrays import Floats
 from labsense.estimation.tally import pool_key
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
+from labsense.physics.setting import Setting
 
 _COSINES = chebpts1(8)
 _TO_COEFFICIENTS = np.linalg.inv(polyvander(_COSINES, _COSINES.size - 1))

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Block
+from labsense.common.arrays import Floats
 from labsense.estimation.drift import Drift, Stretches
 from labsense.estimation.estimate import Z_95, Estimate, estimate
 from labsense.estimation.likelihood import Correction
 from labsense.estimation.tally import Tally
 from labsense.estimation.tracker import Tracker
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.prediction import values_of
 

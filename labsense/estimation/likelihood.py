@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
-from labsense.blocks import Setting
+from labsense.common.arrays import Floats, Integers
 from labsense.estimation.curve import Curve
-from labsense.physics.families import family_of
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict, predict_with_slopes, with_values
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Likelihood:
         optics = with_values(self.optics, names, values[:, None, :])
         total = np.zeros(len(values))
         for group in self.groups:
-            weights = family_of(group.setting).log_weights(predict(optics, group.setting))
+            weights = readout_of(group.setting).log_weights(predict(optics, group.setting))
             total += (weights * group.statistics).sum(axis=(-2, -1))
         return total + sum(each.at(self.optics, names, values)[0] for each in self.corrections)
 
@@ -90,13 +90,13 @@ class Likelihood:
         log, gradient = np.zeros(points), np.zeros((points, varied))
         curvature = np.zeros((points, varied, varied))
         for group, prediction, slopes in self.linearised(names, values, held):
-            family = family_of(group.setting)
-            observed = family.observed(prediction, group.statistics)
-            precision = family.probes(group.statistics) * family.precision(prediction)
-            log += (family.log_weights(prediction) * group.statistics).sum(axis=(-2, -1))
+            readout = readout_of(group.setting)
+            observed = readout.observed(prediction, group.statistics)
+            precision = readout.probes(group.statistics) * readout.precision(prediction)
+            log += (readout.log_weights(prediction) * group.statistics).sum(axis=(-2, -1))
             flat = slopes.reshape(varied, points, -1).transpose(1, 0, 2)
             gradient += (flat @ (precision * (observed - prediction)).reshape(points, -1, 1))[..., 0]
-            weights = (precision * family.step_weights(prediction, observed)).reshape(points, 1, -1)
+            weights = (precision * readout.step_weights(prediction, observed)).reshape(points, 1, -1)
             curvature += (flat * weights) @ flat.transpose(0, 2, 1)
         for correction in self.corrections:
             height, slope, bend, direction = correction.at(self.optics, names, values)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Floats, Value
+from labsense.common.arrays import Floats, Value
 from labsense.estimation.likelihood import Likelihood
 from labsense.physics.fisher import invert
 from labsense.physics.optics import QUANTITIES

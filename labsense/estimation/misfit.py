@@ -6,20 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import bounds, maximise
 from labsense.estimation.uncertainty import Linearised, Uncertainty, linearise
-from labsense.physics.families import Normal
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.prediction import values_of
+from labsense.physics.readouts import readout_of
 
-# Cells that expect fewer counts are merged, so that every residual is close to normal.
-_LEAST_EXPECTED = 10
-_LEAST_QUADRATURES = 30
 # A test allows for a fault of this many plausible ones. Larger ones only fit the rounding of the slopes.
 _UNBOUNDED = 10.0
 
@@ -109,12 +105,6 @@ def _gains(
     return before, residuals.size, gains
 
 
-def deviance_residuals(observed: Floats, expected: Floats) -> Floats:
-    """Signed roots of the Poisson deviance: close to standard normal where the model holds."""
-    deviance = 2 * (xlogy(observed, observed / expected) - (observed - expected))
-    return np.sign(observed - expected) * np.sqrt(np.maximum(deviance, 0))
-
-
 def _is_free(names: Sequence[str], values: Floats) -> NDArray[np.bool_]:
     """A quantity that the data press against its bound absorbs no misfit."""
     low, high = bounds(names)
@@ -138,32 +128,9 @@ def _standardise(parts: Sequence[Linearised]) -> tuple[Floats, Floats, Floats, i
     for part in parts:
         movers = np.concatenate([part.slopes, part.shifts])
         for index, statistics in enumerate(part.group.statistics[0]):
-            if part.group.setting.detection is not Detection.HOMODYNE:
-                rows.append(count_rows(statistics, part.prediction[index], movers[:, index]))
-                constraints += 1
-            elif statistics[0] >= _LEAST_QUADRATURES:
-                rows.append(homodyne_rows(statistics, part.prediction[index], movers[:, index]))
+            readout = readout_of(part.group.setting)
+            *columns, fixed = readout.residuals(statistics, part.prediction[index], movers[:, index])
+            rows.append(np.vstack(columns))
+            constraints += fixed
     table = np.concatenate(rows, axis=1)
     return table[0], table[1 : 1 + size], table[1 + size :], constraints
-
-
-def count_rows(counts: Floats, chances: Floats, movers: Floats) -> Floats:
-    probes = counts.sum()
-    order = np.argsort(-chances, kind="stable")
-    tails = probes * np.cumsum(chances[order][::-1])[::-1]
-    # Each cell stands alone as long as it, and all that follow it together, expect enough.
-    alone = np.count_nonzero(
-        (probes * chances[order][:-1] >= _LEAST_EXPECTED) & (tails[1:] >= _LEAST_EXPECTED)
-    )
-    merged = np.add.reduceat(
-        np.vstack([counts, probes * chances, probes * movers])[:, order], range(alone + 1), 1
-    )
-    return np.vstack([deviance_residuals(merged[0], merged[1]), merged[2:] / np.sqrt(merged[1])])
-
-
-def homodyne_rows(statistics: Floats, moments: Floats, movers: Floats) -> Floats:
-    scale = np.sqrt(statistics[0] * Normal().precision(moments))
-    mean, scatter = Normal().observed(moments, statistics)
-    ratio = max(scatter / moments[1], 1e-300)
-    spread = np.sign(ratio - 1) * np.sqrt(statistics[0] * max(ratio - 1 - np.log(ratio), 0))
-    return np.vstack([[scale[0] * (mean - moments[0]), spread], movers * scale])

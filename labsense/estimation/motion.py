@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 # Random walks, in rad rms in a million probes. The last is too fast to leave any fringe.
 _WALKS = np.array([0.0, 0.12, *(0.22 * 1.4 ** np.arange(16)), 100.0, 300.0, 1e5])

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import i0e, i1e
 
-from labsense.arrays import Floats, Value
+from labsense.common.arrays import Floats, Value
 from labsense.estimation import motion
 from labsense.estimation.fringe import evaluate
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import best_step, bounds, maximise
 from labsense.physics.prediction import AMPLITUDE, values_of

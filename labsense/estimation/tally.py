@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import LEVELS, Block, Setting
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Group, Likelihood
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
+from labsense.physics.setting import LEVELS, Setting
 
 # Settings that are read back never repeat exactly. Those this close share a pool at their mean,
 # which errs by the square of the width.

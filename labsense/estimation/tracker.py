@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.optimize import brentq
 
-from labsense.arrays import Floats
-from labsense.blocks import Block
+from labsense.common.arrays import Floats
 from labsense.estimation.curve import Curve
 from labsense.estimation.fringe import Fringe, evaluate
 from labsense.estimation.phase_filter import PhaseFilter, Round, variance_of
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 
 _AMPLITUDES = 15

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Group, Likelihood
-from labsense.physics.families import family_of
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.prediction import predict, values_of, with_values
+from labsense.physics.readouts import readout_of
 
 _CURVED = tuple(name for name, quantity in QUANTITIES.items() if quantity.at_turning_point)
 
@@ -59,8 +59,8 @@ class Linearised:
 
     def overlap(self, movers: Floats) -> Floats:
         """The block of the data's Fisher matrix between the fitted quantities and these movers."""
-        family = family_of(self.group.setting)
-        weights = family.probes(self.group.statistics[0]) * family.information_weights(self.prediction)
+        readout = readout_of(self.group.setting)
+        weights = readout.probes(self.group.statistics[0]) * readout.information_weights(self.prediction)
         return np.einsum("isc,jsc->ij", self.slopes * weights, movers)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 
 _DESCRIPTOR_BYTES = 346

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.errors import InputError
 from labsense.files.cells import quoted
 

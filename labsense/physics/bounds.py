@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from labsense.arrays import Floats, Value
+from labsense.common.arrays import Floats, Value
 from labsense.errors import InputError
 
 # The share of a geometric distribution that may be left out of a sum, as a power of e.

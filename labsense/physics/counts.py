@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 from scipy.special import betainc, comb, factorial, gammaln, xlog1py, xlogy
 
-from labsense.arrays import Floats, Integers, Value
-from labsense.physics.optics import Readout
+from labsense.common.arrays import Floats, Integers, Value
+from labsense.physics.optics import Response
 from labsense.physics.state import TwinState
 
 _DARK_TAIL_TERMS = 24
@@ -82,17 +82,17 @@ def fock_counts(photons: int, transmission: Value, background: Value, top: int, 
     return (binomial[..., None, : most + 1] @ amplified)[..., 0, :]
 
 
-def true_top(readout: Readout) -> int:
-    """The "or more" bin of the photon numbers that the readout starts from."""
-    return readout.resolution if readout.confusion is None else len(readout.confusion) - 1
+def true_top(response: Response) -> int:
+    """The "or more" bin of the photon numbers that the response starts from."""
+    return response.resolution if response.confusion is None else len(response.confusion) - 1
 
 
-def detector_response(readout: Readout, dark: Value) -> Floats | None:
+def detector_response(response: Response, dark: Value) -> Floats | None:
     """response[..., n, k]: the chance that n photons read as k. None for a perfect detector."""
-    confusion = None if readout.confusion is None else _as_array(readout.confusion)
+    confusion = None if response.confusion is None else _as_array(response.confusion)
     if not np.any(dark):
         return confusion
-    top = true_top(readout)
+    top = true_top(response)
     mean = np.asarray(dark, dtype=float)
     terms = top + _DARK_TAIL_TERMS
     poisson = np.exp(-mean)[..., None] * _powers(mean, terms) / _factorials(terms)

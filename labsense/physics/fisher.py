@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Setting
-from labsense.physics.families import family_of
+from labsense.common.arrays import Floats
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import AMPLITUDE, predict_with_slopes, values_of
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 _RIDGE = 1e-12
 
@@ -20,7 +20,7 @@ def information_matrix(optics: Optics, settings: Sequence[Setting], names: Seque
         shapes = [np.shape(value) for value in (*vars(optics).values(), *vars(setting).values())]
         values = np.broadcast_to(values_of(optics, names), (*np.broadcast_shapes(*shapes), len(names)))
         prediction, slopes = predict_with_slopes(optics, setting, names, values)
-        weighted = slopes * family_of(setting).information_weights(prediction)
+        weighted = slopes * readout_of(setting).information_weights(prediction)
         total = total + np.einsum("i...c,j...c->...ij", weighted, slopes)
     return total / len(settings)
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from labsense.arrays import Value
+from labsense.common.arrays import Value
 from labsense.physics.quantity import Quantity, declared
 
 # The commanded squeezing at which each exponent has no effect: near where most runs work.
@@ -15,23 +15,23 @@ SOURCE_PIVOT = 0.1
 
 
 @dataclass(frozen=True)
-class Readout:
-    """How a detector reports photon numbers: 0 to `resolution`, the last meaning "or more".
+class Response:
+    """How a photon counter reports photon numbers: 0 to `resolution`, the last meaning "or more".
 
     `confusion[n][k]` is the chance that n photons are read as k. It has `resolution + 1` columns and
-    at least as many rows; its last row stands for every larger n. None is a perfect readout.
+    at least as many rows; its last row stands for every larger n. None is a perfect counter.
     """
 
     resolution: int = 9
     confusion: tuple[tuple[float, ...], ...] | None = None
 
-    def limited_to(self, resolution: int) -> "Readout":
+    def limited_to(self, resolution: int) -> "Response":
         """The same detector with every reading of `resolution` or more put in one bin."""
         if resolution >= self.resolution:
             return self
         if self.confusion is None:
-            return Readout(resolution)
-        return Readout(
+            return Response(resolution)
+        return Response(
             resolution, tuple((*row[:resolution], sum(row[resolution:])) for row in self.confusion)
         )
 
@@ -175,10 +175,10 @@ class Optics:
         prior=0.5, uncertainty=None,
     )
     # fmt: on
-    idler_readout: Readout = Readout()
-    return_readout: Readout = Readout()
+    idler_response: Response = Response()
+    return_response: Response = Response()
 
-    def but(self, **changes: Value | Readout) -> Self:
+    def but(self, **changes: Value | Response) -> Self:
         # Fits call this in their inner loop, where dataclasses.replace would take a tenth of the time.
         changed = object.__new__(type(self))
         vars(changed).update(vars(self), **changes)
@@ -203,7 +203,7 @@ class Optics:
 
 
 def _quantities() -> dict[str, Quantity]:
-    numbers = [each for each in fields(Optics) if each.name != "theta" and each.type is not Readout]
+    numbers = [each for each in fields(Optics) if each.name != "theta" and each.type is not Response]
     if undeclared := [each.name for each in numbers if "quantity" not in each.metadata]:
         raise TypeError(f"Optics.{undeclared[0]}: give it with declared(), as the others are")
     return {each.name: each.metadata["quantity"] for each in numbers}

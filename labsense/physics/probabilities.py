@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from labsense.arrays import Floats, Value
-from labsense.blocks import Detection, Probe, Setting
+from labsense.common.arrays import Floats, Value
 from labsense.errors import InputError
 from labsense.physics.bounds import physical, within
-from labsense.physics.optics import Optics, Readout
-from labsense.physics.prediction import count_table
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 
 _MOST_RESOLVED = 500
 
@@ -80,8 +81,8 @@ def count_probabilities(
         "dark_idler": dark,
         "dark_return": dark,
     }
-    readout = Readout(int(resolution))
-    optics = Optics(idler_readout=readout, return_readout=readout).but(
+    response = Response(int(resolution))
+    optics = Optics(idler_response=response, return_response=response).but(
         **{name: np.asarray(value, dtype=float) for name, value in (numbers | losses).items()}
     )
     setting: list[Any] = [np.asarray(value, dtype=float) for value in (signal_photons, omega, phase)]

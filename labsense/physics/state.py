@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Value
+from labsense.common.arrays import Value
 
 
 @dataclass(frozen=True)

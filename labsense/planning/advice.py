@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.physics.bounds import squeezing_db
 from labsense.physics.optics import QUANTITIES
+from labsense.physics.receivers import Receiver
 from labsense.planning.rows import PlanRow
-from labsense.receivers import Receiver
 
 
 def _rows_by_effort() -> Iterator[tuple[str, str]]:

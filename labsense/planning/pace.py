@@ -12,17 +12,14 @@ from pathlib import Path
 from platformdirs import user_state_path
 
 from labsense.bench import Bench
-from labsense.blocks import Detection
+from labsense.physics.probes import Detection
+from labsense.physics.readouts import READOUTS
 
 _TIMED_BLOCKS = 12
 
 
-def readout_of(detection: Detection) -> str:
-    return "homodyne" if detection is Detection.HOMODYNE else "counts"
-
-
 def remember_rates(bench: Bench, rates_hz: Mapping[str, float]) -> None:
-    """By `readout_of`. They only improve forecasts, so a failure to keep them is no error."""
+    """By the readout's name. They only improve forecasts, so a failure to keep them is no error."""
     with suppress(OSError):
         path = _path(bench)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -34,7 +31,9 @@ def measured_rate_hz(bench: Bench, detection: Detection) -> float | None:
     if bench.needs_simulator:
         return None
     try:
-        rate = float(json.loads(_path(bench).read_text(encoding="utf-8"))[_key(bench)][readout_of(detection)])
+        rate = float(
+            json.loads(_path(bench).read_text(encoding="utf-8"))[_key(bench)][READOUTS[detection].name]
+        )
     except (OSError, ValueError, TypeError, LookupError):
         return None
     return rate if 0 < rate < math.inf else None

@@ -8,11 +8,11 @@ from typing import Any
 
 from labsense.bench import Bench, load_bench
 from labsense.calibration.file import Calibration, load_calibration
-from labsense.display import ShortTable, ShownAsTable
+from labsense.common.display import ShortTable, ShownAsTable
+from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.numbers import require_range
-from labsense.parameters import DEFAULT_SIGNAL, Parameters, documents_options
+from labsense.options.parameters import DEFAULT_SIGNAL, Parameters, documents_options
 from labsense.physics.bounds import (
     existence_threshold,
     optimal_omega,
@@ -20,10 +20,10 @@ from labsense.physics.bounds import (
     twin_beam_bound,
     upper_bound,
 )
+from labsense.physics.receivers import Receiver
 from labsense.planning import advice
 from labsense.planning.flaws import break_even, flaw_costs, safeguard_costs
 from labsense.planning.rows import PlanRow, plan_row
-from labsense.receivers import Receiver
 from labsense.strategy.forecast import forecast
 from labsense.strategy.safeguards import with_safeguards
 from labsense.strategy.setup import Setup, believed_optics, with_fock_photons

@@ -3,12 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from labsense.arrays import Value
-from labsense.blocks import Detection, Probe, Setting
-from labsense.parameters import MAX_RESOLUTION
+from labsense.common.arrays import Value
+from labsense.options.parameters import MAX_RESOLUTION
 from labsense.physics.bounds import amplifier_gain, squeezing_db, upper_bound
 from labsense.physics.fisher import fisher_information
-from labsense.physics.optics import Readout
+from labsense.physics.optics import Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from labsense.planning.pace import measured_rate_hz
 from labsense.strategy.forecast import forecast
 from labsense.strategy.setup import Setup
@@ -117,7 +118,7 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
     )
 
 
-def planned_omega(setup: Setup, theta: float, **changes: Value | Readout) -> float:
+def planned_omega(setup: Setup, theta: float, **changes: Value | Response) -> float:
     """The commanded ω for a known nB, on the bench with these changes to its optics."""
     if not setup.parameters.receiver.is_tuned:
         return 0.0
@@ -130,8 +131,8 @@ def beside_background(setup: Setup) -> list[str]:
 
 
 def _resolution(setup: Setup, theta: float, omega: float) -> tuple[int | None, float]:
-    def resolving(top: int) -> dict[str, Readout]:
-        return {"idler_readout": Readout(top), "return_readout": Readout(top)}
+    def resolving(top: int) -> dict[str, Response]:
+        return {"idler_response": Response(top), "return_response": Response(top)}
 
     def information(top: int, omega: float) -> float:
         optics = setup.optics.but(theta=theta, **resolving(top))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.pulses.counting import photon_numbers
 from labsense.pulses.filters import learn_filter

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 
 # A chunk of this many samples stays in the processor's cache between conversion and product.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import toeplitz
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.pulses.flags import flag_pulses
 from labsense.pulses.ladder import find_ladder, find_ladder_either_way, mirrored
 from labsense.pulses.peaks import MOST_PEAKS, Peak, sorted_heights

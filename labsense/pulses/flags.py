@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import toeplitz
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.traces import FEWEST_SAMPLES, averaging, precision, size_groups, thinned
 
 _FEWEST_TRACES = 100

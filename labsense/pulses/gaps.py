@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import correlate
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 
 _LONE_SIGMAS = 5.0
 _PERIODIC_SIGMAS = 6.5

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.mixture import Mixture
 
 _SIGMAS = 4.0

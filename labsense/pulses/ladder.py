@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.peaks import MOST_PEAKS, Peak, between, expected_peak, visible_peaks
 
 # A step over the one before it. The largest sample of an empty trace is noise, which shortens the first.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq, least_squares
 from scipy.special import log_ndtr, ndtr, xlogy
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.peaks import Peak
 
 # Peaks past the last resolved one: they hold the unresolved pulses that would otherwise drag it.

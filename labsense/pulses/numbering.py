@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.errors import LabsenseError
 from labsense.pulses.counting import photon_numbers
 from labsense.pulses.goodness import first_miss

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.signal import find_peaks
 from scipy.special import gammainccinv, gammaincinv
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 _SHALLOWEST_VALLEY = 1.2  # the lower peak's density over the valley's
 _FALSE_VALLEYS = 0.02  # the chance, at each window size, of one extreme as large as a valley needs three of

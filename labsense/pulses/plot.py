@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.numbering import PulseAnalysis
 
 

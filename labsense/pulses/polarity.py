@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.peaks import Peak, between
 
 # A vote this large or larger is taken as settled.

@@ -12,7 +12,7 @@ from scipy.linalg import eigh, toeplitz
 from scipy.ndimage import uniform_filter1d
 from scipy.special import chdtri
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.pulses.filters import clarity, ladder_of, provisional_numbers
 from labsense.pulses.flags import clipped_traces
 from labsense.pulses.gaps import segment_starts

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.pulses.counting import photon_numbers
 
 # A long, low tail shows only in sums, so the probes before one are taken in groups of these sizes.

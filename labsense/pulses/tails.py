@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.ndimage import median_filter
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 
 Marks = NDArray[np.bool_]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 FEWEST_SAMPLES = 8
 _MOST_POINTS = 128

@@ -8,10 +8,10 @@ from typing import Generic, TypeVar
 
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.session import ComparisonSession
-from labsense.measurement import Measurement
 from labsense.records.reader import Record
 from labsense.records.replay import catch_up, catch_up_comparison, recomputed, recomputed_comparison
-from labsense.result import Result
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Result
 
 # A writer on another computer holds no lock here. It shows only by its blocks, and is trusted this long.
 QUIET_S = 120.0

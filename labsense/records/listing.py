@@ -8,7 +8,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.records.following import stamp
 from labsense.records.reader import Record
 from labsense.records.schema import ALARM_PREFIX, SUFFIX

@@ -15,14 +15,14 @@ import numpy as np
 from filelock import Timeout
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
 from labsense.bench import Bench
 from labsense.bench.quantities import StatedUncertainties
-from labsense.blocks import Block
 from labsense.calibration.file import parse_calibration
+from labsense.common.arrays import Floats
 from labsense.comparison.series import Series
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
 from labsense.records import schema
 from labsense.records.schema import Event, Header
 from labsense.strategy.learner import Request

@@ -6,10 +6,10 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.session import ComparisonSession
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
-from labsense.measurement import Measurement
 from labsense.records.reader import Record
 from labsense.records.schema import ALARM_PREFIX, POINT_COLUMNS
-from labsense.result import Point, Result
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Point, Result
 from labsense.strategy.setup import Setup
 
 

@@ -11,11 +11,12 @@ from typing import Any
 from filelock import FileLock
 
 from labsense.bench import Bench
-from labsense.blocks import COMMANDED, Detection, Probe, Setting
 from labsense.calibration.file import Calibration
 from labsense.comparison.series import Series
-from labsense.parameters import Parameters
-from labsense.result import Point
+from labsense.options.parameters import Parameters
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import COMMANDED, Setting
+from labsense.runs.result import Point
 from labsense.storage.locks import lock_path
 
 FORMAT_VERSION = 2

@@ -17,12 +17,12 @@ import numpy as np
 from filelock import Timeout
 
 from labsense.bench import Bench
-from labsense.blocks import Block, Detection
 from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError, RecordError
+from labsense.physics.blocks import Block
 from labsense.records import schema
 from labsense.records.schema import Header, to_json
-from labsense.result import Point, Result
+from labsense.runs.result import Point, Result
 from labsense.storage.fresh import fresh_path, safe_stem
 from labsense.strategy.learner import Request
 from labsense.version import __version__
@@ -132,11 +132,10 @@ class RecordWriter:
         taken: float | None = None,
         after_break: bool = False,
     ) -> None:
-        counted = block.setting.detection is not Detection.HOMODYNE
         texts = (
             schema.setting_to_json(request.setting),
             schema.setting_to_json(block.setting),
-            to_json(block.statistics.astype(np.int64 if counted else float).tolist()),
+            to_json(block.statistics.astype(block.readout.statistics_type).tolist()),
             to_json({name: int(probes) for name, probes in block.flagged.items()}),
             to_json({name: float(reading) for name, reading in block.monitors.items()}),
         )

@@ -17,7 +17,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 
 BLUE, ORANGE, GREEN, GREY, MAGENTA = "#1f5fa8", "#c8651b", "#2a7f62", "#6b7480", "#a0268f"
 WIDE, HALF = (8.6, 3.0), (4.3, 3.0)

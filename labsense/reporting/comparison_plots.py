@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from labsense.comparison.curves import LEAST_FOR_ALLAN, Points, convergence, stability
 from labsense.comparison.outcome import BOUNDS, Comparison
 from labsense.comparison.session import ComparisonSession
-from labsense.receivers import Receiver
+from labsense.physics.receivers import Receiver
 from labsense.reporting.charts import GREY, WIDE, Plot, finished, legend, log_x, log_y, new_axes
 
 _SIZE = (4.3, 3.6)

@@ -18,7 +18,7 @@ from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import new_files
 from labsense.reporting.tables import Piece
 from labsense.reporting.wording import printable
-from labsense.result import Result
+from labsense.runs.result import Result
 from labsense.sweeps.series import Row, differences
 
 FORMAT_VERSION = 1

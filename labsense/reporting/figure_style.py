@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from labsense.numbers import require_range
-from labsense.parameters import require_choice
+from labsense.common.numbers import require_range
+from labsense.options.parameters import require_choice
 
 FORMATS = ("pdf", "svg")
 COLUMN_MM, TWO_COLUMNS_MM = 86.0, 178.0  # as in the Physical Review

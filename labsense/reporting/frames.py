@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from labsense.errors import InputError
 from labsense.records.reader import Record
 from labsense.reporting import tables
-from labsense.result import Result
+from labsense.runs.result import Result
 
 if TYPE_CHECKING:
     from pandas import DataFrame

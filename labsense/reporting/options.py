@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from labsense.parameters import OPTIONS, Parameters
-from labsense.result import Rows
+from labsense.options.parameters import OPTIONS, Parameters
+from labsense.runs.result import Rows
 from labsense.strategy.setup import Setup
 
 
@@ -41,8 +41,8 @@ def _as_it_ran(setup: Setup) -> dict[str, str]:
         "probes": _stopping_rule(parameters),
         "signal_photons": f"{setup.signal_photons:g}",
         "background_photons": f"{fitted} {optics.background_photons:.4g}",
-        "idler_resolution": str(optics.idler_readout.resolution) if detection.counts_idler else "",
-        "return_resolution": str(optics.return_readout.resolution) if detection.counts_return else "",
+        "idler_resolution": str(optics.idler_response.resolution) if detection.counts_idler else "",
+        "return_resolution": str(optics.return_response.resolution) if detection.counts_return else "",
         # Said in the rows above, or at the head of the page.
         **dict.fromkeys(("precision", "fit_background", "sample", "notes"), ""),
     }

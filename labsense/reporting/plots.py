@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.estimation.estimate import Estimate
 from labsense.records.reader import Record
 from labsense.records.schema import BREAKS
@@ -29,7 +29,7 @@ from labsense.reporting.charts import (
     log_y,
     new_axes,
 )
-from labsense.summary import Details, details
+from labsense.runs.summary import Details, details
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 _MOST_POINTS = 1500

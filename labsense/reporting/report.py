@@ -13,7 +13,6 @@ from labsense.calibration.listing import figures as calibrated_figures
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
 from labsense.comparison.session import ComparisonSession
 from labsense.errors import InputError
-from labsense.measurement import Measurement
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed, recomputed_comparison
 from labsense.reporting import wording
@@ -25,7 +24,8 @@ from labsense.reporting.new_files import destination
 from labsense.reporting.options import compared_option_rows, option_rows
 from labsense.reporting.pages import template, write_page
 from labsense.reporting.plots import plots
-from labsense.result import SIMULATED, Result, Rows, error_rows, headline, run_rows
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import SIMULATED, Result, Rows, error_rows, headline, run_rows
 from labsense.version import __version__
 
 _UNFINISHED = {
@@ -71,7 +71,7 @@ def report_path(record_path: Path, out: Path | None) -> Path:
 def page(
     record: Record, measurement: Measurement, result: Result, reload_s: float | None = None
 ) -> tuple[str, list[Plot]]:
-    found = measurement.strategy.estimate
+    found = measurement.inference.estimate
     drawn = plots(record, found) if found else []
     own = {
         "headline": headline(result),

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.blocks import Detection
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.session import ComparisonSession
 from labsense.records.reader import Record, StoredBlock
 from labsense.records.schema import POINT_COLUMNS, Event
-from labsense.result import Result
+from labsense.runs.result import Result
 
 Piece = dict[str, NDArray[Any]]
 
@@ -143,7 +142,7 @@ def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _block_row(stored: StoredBlock) -> tuple[Any, ...]:
     block, setting = stored.block, stored.block.setting
-    sums = block.statistics[1:] if setting.detection is Detection.HOMODYNE else (math.nan, math.nan)
+    sums = block.readout.sums(block.statistics) or (math.nan, math.nan)
     return (
         stored.number, stored.time, stored.request.stage, str(setting.probe), str(setting.detection),
         setting.signal_photons, setting.omega, setting.phase, block.probes, *sums,
@@ -153,8 +152,8 @@ def _block_row(stored: StoredBlock) -> tuple[Any, ...]:
 
 
 def _count_rows(stored: StoredBlock) -> Iterator[tuple[Any, ...]]:
-    detection, table = stored.block.setting.detection, stored.block.statistics
-    if detection is not Detection.HOMODYNE:
+    detection, table = stored.block.setting.detection, stored.block.histogram
+    if table is not None:
         for idler, returned in np.argwhere(table).tolist():
             yield (
                 stored.number,

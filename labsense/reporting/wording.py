@@ -1,6 +1,6 @@
 """Words about a run, for the window and the report alike."""
 
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 
 
 def is_endless(parameters: Parameters) -> bool:

@@ -4,15 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from labsense.blocks import Setting
 from labsense.errors import InputError
 from labsense.estimation.estimate import Z_95
 from labsense.estimation.expected import PROBES, expected_budget
 from labsense.estimation.inference import Model
 from labsense.estimation.tracker import LOST
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.parameters import MAX_PROBES
+from labsense.options.parameters import MAX_PROBES
 from labsense.physics.fisher import information_matrix
+from labsense.physics.setting import Setting
 from labsense.strategy.dither import dither_for
 from labsense.strategy.reference import Reference
 from labsense.strategy.setup import TYPICAL_THETA, Setup

@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from labsense.blocks import Block, Setting
-from labsense.estimation.estimate import Estimate
 from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
+from labsense.physics.blocks import Block
+from labsense.physics.setting import Setting
 from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_phases, within_reach
 from labsense.strategy.forecast import LOPSIDED, expected_probes
-from labsense.strategy.schedule import Stage, pools_first_stage, stage_at
+from labsense.strategy.schedule import Stage, stage_at
 from labsense.strategy.setup import TYPICAL_THETA, Setup
 
 # Blocks grow with the run, so that the screen moves from the start and a stop never overshoots much.
@@ -32,11 +32,14 @@ class Request:
 
 
 class Strategy:
-    """Its state follows from the blocks it was told, so a record replays to the same next request."""
+    """Its state follows from the blocks so far, so a record replays to the same next request.
 
-    def __init__(self, setup: Setup) -> None:
+    It reads the run's `inference`, and never changes it.
+    """
+
+    def __init__(self, setup: Setup, inference: Inference) -> None:
         self.setup = setup
-        self.inference = Inference(setup.model)
+        self.inference = inference
         self.probes = 0  # on the sample
         self.reference_probes = 0
         self._expected = expected_probes(setup)
@@ -49,10 +52,6 @@ class Strategy:
     def stage(self) -> Stage:
         done = min(self.probes, self.setup.parameters.probe_limit - 1)
         return stage_at(self.setup.parameters, self._expected, done)
-
-    @property
-    def estimate(self) -> Estimate | None:
-        return self.inference.estimate
 
     @property
     def fringes_missed(self) -> float:
@@ -71,11 +70,11 @@ class Strategy:
     def is_limited(self) -> bool:
         """Whether the systematic error, or the lack of a fringe, keeps the wanted precision out of reach."""
         precision = self.setup.parameters.precision
-        if precision is None or self.is_precise or self.estimate is None:
+        if precision is None or self.is_precise or self.inference.estimate is None:
             return False
         if self.inference.is_blind:
             return self.fringes_missed > _FRINGE_PATIENCE
-        return self.estimate.stderr <= _SPENT * max(precision, self.estimate.systematic)
+        return self.inference.estimate.stderr <= _SPENT * max(precision, self.inference.estimate.systematic)
 
     @property
     def probes_left(self) -> int | None:
@@ -86,16 +85,19 @@ class Strategy:
             return None if parameters.window and not parameters.probes else left
         if self.is_precise or self.is_limited:
             return 0
-        if self.estimate is None or self.probes < self._expected / 100:
+        if self.inference.estimate is None or self.probes < self._expected / 100:
             return self._expected - self.probes
         if self.inference.is_blind:
             return min(left, max(self._expected, self.probes))
-        systematic = self.estimate.systematic
+        systematic = self.inference.estimate.systematic
         room = max(
             parameters.precision**2 - systematic**2, (_SPENT * max(parameters.precision, systematic)) ** 2
         )
         return min(
-            left, max(math.ceil(self.probes * (self.estimate.stderr**2 / room - 1)), self.probes // 50, 1)
+            left,
+            max(
+                math.ceil(self.probes * (self.inference.estimate.stderr**2 / room - 1)), self.probes // 50, 1
+            ),
         )
 
     def mean_block_for(self, probes: int) -> float:
@@ -139,19 +141,13 @@ class Strategy:
         if self._is_bypassing:
             self.reference_probes += block.probes
             self._reference_blocks += 1
-            self.inference.add(block)
             return
         if self._last is None or self._last.stage != request.stage:
             self._stage_probes = Counter()
         if not self.setup.parameters.track_phase:
             self._stage_probes[request.setting.phase] += block.probes
-        self._last, end = request, self.stage.end
+        self._last = request
         self.probes += block.probes
-        is_first = request.stage == 0
-        pooled = not is_first or pools_first_stage(self.setup.parameters)
-        self.inference.add(block, first_stage=is_first, pooled=pooled)
-        if self.probes >= end:
-            self.inference.end_round()
 
     @property
     def _largest_block(self) -> int:
@@ -199,13 +195,13 @@ class Strategy:
         return Request(stage.number, replace(setting, phase=phase), math.ceil(share))
 
     def _tune(self) -> float:
-        if not self.setup.parameters.receiver.is_tuned or (found := self.estimate) is None:
+        if not self.setup.parameters.receiver.is_tuned or (found := self.inference.estimate) is None:
             return 0.0
         return float(self.setup.tuner.omega(found.theta, found.interval[1], found.optics.background_photons))
 
     def _cautious_error(self) -> float:
         """A lucky estimate near 0 has a small error, but its interval is still wide."""
-        if (found := self.estimate) is None:
+        if (found := self.inference.estimate) is None:
             return math.inf
         low, high = found.interval
         return max(found.error, (found.theta - low) / LOPSIDED, (high - found.theta) / LOPSIDED)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from labsense.blocks import Setting
 from labsense.estimation.expected import PROBES, expected_budget
 from labsense.estimation.inference import Model
 from labsense.physics.fisher import fisher_information
+from labsense.physics.setting import Setting
 
 BRIGHTNESS = (1, 10, 30, 100)  # the nS that are tried, over the run's
 _LARGEST_SHARE, _SMALLEST_SHARE = 0.3, 0.05

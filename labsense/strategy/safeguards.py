@@ -5,7 +5,7 @@ from typing import Any
 
 from labsense.bench import Bench
 from labsense.errors import InputError
-from labsense.parameters import OPTIONS, Parameters
+from labsense.options.parameters import OPTIONS, Parameters
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 
 _GROWTH = 3
 

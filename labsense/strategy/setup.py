@@ -8,18 +8,20 @@ from datetime import datetime
 from functools import cached_property
 from typing import cast
 
-from labsense.arrays import Value
 from labsense.bench import Bench
-from labsense.blocks import Block, Detection, Probe, Setting, fold_counts
 from labsense.calibration.file import Calibration
+from labsense.common.arrays import Value
 from labsense.errors import InputError
 from labsense.estimation.expected import PROBES, expected_budget
 from labsense.estimation.inference import Model
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.parameters import DEFAULT_BACKGROUND, Parameters, require_count
+from labsense.options.parameters import DEFAULT_BACKGROUND, Parameters, require_count
+from labsense.physics.blocks import Block
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES, Optics
-from labsense.physics.prediction import detected_state, readouts
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 from labsense.strategy.reference import BRIGHTNESS, Reference, best_reference
 from labsense.strategy.safeguards import what_is_trusted, with_safeguards
 from labsense.strategy.tuning import Tuner, best_omega, tuned_omega
@@ -148,14 +150,7 @@ class Setup:
 
     def reduce(self, block: Block) -> Block:
         """The block with its photon numbers folded to the resolution that this run uses."""
-        if block.setting.detection is Detection.HOMODYNE:
-            return block
-        table = block.statistics
-        for axis, readout in enumerate(readouts(self.optics, block.setting.detection)):
-            if table.shape[axis] <= readout.resolution:
-                raise InputError("a block resolves fewer photons than its bench does")
-            table = fold_counts(table, axis, readout.resolution)
-        return replace(block, statistics=table)
+        return replace(block, statistics=block.readout.reduced(block.statistics, self.optics, block.setting))
 
     def _whole_variance(self, optics: Optics, omega: float) -> float:
         """Of √θ, at the end of a run at this ω."""
@@ -201,14 +196,11 @@ class Setup:
             settings = [replace(each, phase=0.0, fringe=-1.0) for each in settings]
         for setting in settings:
             self.bench.check_setting(setting)
-            if setting.detection is not Detection.HOMODYNE:
-                states = [detected_state(self.optics.but(theta=theta), setting) for theta in (0.0, 1.0)]
-                photons = self.optics.modes * max(max(state.idler, state.returned) for state in states)
-                if photons > limit:
-                    raise InputError(
-                        f"nb: would put {photons:.3g} photons a probe on a TES; "
-                        f"limits.max_tes_photons allows {limit:g}"
-                    )
+            if (photons := readout_of(setting).photons_on_counter(self.optics, setting)) > limit:
+                raise InputError(
+                    f"nb: would put {photons:.3g} photons a probe on a TES; "
+                    f"limits.max_tes_photons allows {limit:g}"
+                )
 
 
 def guessed_background(
@@ -270,13 +262,13 @@ def believed_optics(bench: Bench, parameters: Parameters, calibration: Calibrati
         optics = optics.but(background_photons=parameters.background_photons)
     for detector in ("idler", "return"):
         if (wanted := getattr(parameters, f"{detector}_resolution")) is not None:
-            readout = getattr(optics, f"{detector}_readout")
-            if wanted > readout.resolution:
+            response = getattr(optics, f"{detector}_response")
+            if wanted > response.resolution:
                 raise InputError(
                     f"resolution: the {detector} detector of bench {bench.name!r} resolves from 1 to "
-                    f"{readout.resolution} photons, not {wanted}"
+                    f"{response.resolution} photons, not {wanted}"
                 )
-            optics = optics.but(**{f"{detector}_readout": readout.limited_to(wanted)})
+            optics = optics.but(**{f"{detector}_response": response.limited_to(wanted)})
     return optics
 
 

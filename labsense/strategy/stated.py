@@ -2,7 +2,7 @@
 
 from labsense.bench import Bench
 from labsense.calibration.file import Calibration
-from labsense.numbers import require_range
+from labsense.common.numbers import require_range
 from labsense.physics.optics import QUANTITIES
 
 

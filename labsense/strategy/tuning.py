@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers, Value
-from labsense.blocks import Detection, Setting
+from labsense.common.arrays import Floats, Integers, Value
 from labsense.physics.bounds import optimal_omega
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import Optics
+from labsense.physics.probes import Detection
+from labsense.physics.setting import Setting
 
 Settings = Callable[[Value], Sequence[Setting]]
 

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
-from labsense.blocks import Setting
-from labsense.physics.families import family_of
+from labsense.common.arrays import Floats
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 from labsense.studies.surface import AMPLITUDES, Peaks
 
 SCALE = "omega_scale"
@@ -50,12 +50,12 @@ class ChoppedSurfaces:
 
     def weights(self, setting: Setting) -> Floats:
         """Statistics times these give the coefficients of the log-likelihood, less that of the truth."""
-        truth, family = self._truth, family_of(setting)
+        truth, readout = self._truth, readout_of(setting)
         nodes = truth.but(
             theta=((_NODES[:, None] + 1) / 2) ** 2 + np.zeros(_TERMS),
             omega_scale=truth.omega_scale * np.exp(self._reach * _NODES) + np.zeros((_TERMS, 1)),
         )
-        logs = family.log_weights(predict(nodes, setting)) - family.log_weights(predict(truth, setting))
+        logs = readout.log_weights(predict(nodes, setting)) - readout.log_weights(predict(truth, setting))
         return (_TO_COEFFICIENTS @ logs.transpose(2, 0, 1) @ _TO_COEFFICIENTS.T).reshape(-1, _TERMS**2)
 
     def on_grid(self, series: Floats) -> Floats:

@@ -15,12 +15,12 @@ from itertools import islice
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from labsense.arrays import Floats
 from labsense.bench import Bench, load_bench
-from labsense.display import ShortTable, ShownAsTable
+from labsense.common.arrays import Floats
+from labsense.common.display import ShortTable, ShownAsTable
+from labsense.common.numbers import require_range
 from labsense.errors import InputError
-from labsense.numbers import require_range
-from labsense.parameters import (
+from labsense.options.parameters import (
     DEFAULT_SIGNAL,
     MAX_PROBES,
     MAX_SEED,
@@ -291,7 +291,7 @@ class Study:
     def _chunk_sizes(self, curve: Curve) -> list[int]:
         experiment = _experiment(curve)
         setup = experiment.setup
-        cells = (setup.optics.idler_readout.resolution + 1) * (setup.optics.return_readout.resolution + 1)
+        cells = (setup.optics.idler_response.resolution + 1) * (setup.optics.return_response.resolution + 1)
         size = min(_CHUNK_TRIALS if experiment.is_tabulated else _FITTING_CHUNK_TRIALS, _CHUNK_CELLS // cells)
         size = _TRACKED_CHUNK_TRIALS if curve.parameters.track_phase else size
         return [min(size, self.trials - first) for first in range(0, self.trials, size)]
@@ -324,7 +324,7 @@ def _tracked_trial(curve: Curve, probes: int, rng: np.random.Generator) -> tuple
     """The estimate, and whether its interval holds the truth."""
     setup = _tracked_setup(curve, probes)
     truth = setup.optics.but(theta=curve.theta)
-    found = moving_run(setup, MovingPhase(lambda _: truth, rng, curve.phase_walk)).strategy.estimate
+    found = moving_run(setup, MovingPhase(lambda _: truth, rng, curve.phase_walk)).inference.estimate
     assert found is not None
     return found.theta, found.interval[0] <= curve.theta <= found.interval[1]
 

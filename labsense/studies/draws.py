@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
-from labsense.blocks import Setting
+from labsense.common.arrays import Floats, Integers
 from labsense.estimation.likelihood import Group
-from labsense.physics.families import Multinomial, family_of
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 
 class Law:
     """What the true bench gives at one setting. Counts are drawn and kept with the likeliest cell first."""
 
     def __init__(self, truth: Optics, setting: Setting) -> None:
-        self.setting, self._family = setting, family_of(setting)
+        self.setting, self._readout = setting, readout_of(setting)
         self._prediction = predict(truth, setting)
-        self._is_counted = isinstance(self._family, Multinomial)
+        self._is_counted = self._readout.histogram(self._prediction) is not None
         self.cells = np.argsort(-self._prediction) if self._is_counted else np.arange(3)
         if self._is_counted:
             self._chances = self._prediction[self.cells] / self._prediction.sum()
@@ -29,7 +29,7 @@ class Law:
     def draw(self, probes: int, trials: int, rng: np.random.Generator) -> Floats:
         """One column for each of `cells`, up to the last that any trial has reached."""
         if not self._is_counted:
-            return self._family.draw(self._prediction, probes, trials, rng)
+            return self._readout.draw(self._prediction, probes, trials, rng)
         counts = rng.multinomial(probes, self._chances, size=trials)
         return counts[:, : np.bitwise_or.reduce(counts, axis=0).nonzero()[0][-1] + 1].astype(float)
 

@@ -8,11 +8,14 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.blocks import Block, Detection, Setting
-from labsense.measurement import Measurement
-from labsense.physics.families import family_of
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import count_table, predict
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection
+from labsense.physics.readouts import readout_of
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 _STEP_PROBES = 64
@@ -48,7 +51,7 @@ class MovingPhase:
             paths[sample_in] = start + np.cumsum(moves) - moves / 2
             self.phases[sample_in] = start + moves.sum()
         if setting.detection is Detection.HOMODYNE:
-            return Block(setting, family_of(setting).draw(predict(truth, setting), probes, 1, self._rng)[0])
+            return Block(setting, readout_of(setting).draw(predict(truth, setting), probes, 1, self._rng)[0])
         spectrum = _harmonics(truth, replace(setting, phase=0.0))
         actual = paths[setting.sample_in] + truth.phase_scale * setting.phase
         waves = np.exp(1j * np.outer(actual, _HARMONICS)).mean(axis=0)

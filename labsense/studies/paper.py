@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from labsense.bench import load_bench
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.physics import bounds
-from labsense.receivers import Receiver
+from labsense.physics.receivers import Receiver
 from labsense.storage.fresh import fresh_path
 from labsense.studies.curves import Curve, Study, StudyPoint, usable_cores
 from labsense.studies.plot import COLOURS, curves_of, draw_curve, draw_scaled_mse

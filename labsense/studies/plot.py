@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from labsense.receivers import Receiver
+from labsense.physics.receivers import Receiver
 from labsense.studies.curves import StudyPoint
 
 COLOURS = {str(receiver): receiver.design.colour for receiver in Receiver}

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.polynomial.polynomial import polyvander
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
-from labsense.blocks import Setting
+from labsense.common.arrays import Floats
 from labsense.estimation.likelihood import Group
-from labsense.physics.families import family_of
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 _STEPS = 96
 AMPLITUDES = np.linspace(0.0, 1.0, _STEPS + 1)
@@ -38,9 +38,9 @@ class GridSurfaces:
 
     def weights(self, setting: Setting) -> Floats:
         """Statistics times these give the log-likelihood at each node, less that at the true θ."""
-        family = family_of(setting)
-        on_grid = family.log_weights(predict(self._truth.but(theta=AMPLITUDES**2), setting))
-        return (on_grid - family.log_weights(predict(self._truth, setting))).T
+        readout = readout_of(setting)
+        on_grid = readout.log_weights(predict(self._truth.but(theta=AMPLITUDES**2), setting))
+        return (on_grid - readout.log_weights(predict(self._truth, setting))).T
 
     def on_grid(self, surface: Floats) -> Floats:
         return surface

@@ -7,12 +7,13 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats, Integers
-from labsense.blocks import Detection, Setting
+from labsense.common.arrays import Floats, Integers
 from labsense.estimation.estimate import Z_95
 from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import maximise
 from labsense.physics.prediction import AMPLITUDE, values_of
+from labsense.physics.probes import Probe
+from labsense.physics.setting import Setting
 from labsense.strategy.schedule import Stage, pools_first_stage, stage_at
 from labsense.strategy.setup import Setup
 from labsense.strategy.tuning import THETA_FLOOR
@@ -100,7 +101,7 @@ class _TrialData:
 
     @property
     def _has_only_quadratures(self) -> bool:
-        return len(self.draws) == 1 and self.draws[0].setting.detection is Detection.HOMODYNE
+        return len(self.draws) == 1 and self.draws[0].setting.probe is Probe.COHERENT
 
     def _surface(self) -> Floats:
         for draw in self.draws[self._added :]:

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
+from labsense.common.numbers import parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_number
-from labsense.parameters import DEFAULT_BACKGROUND, OPTIONS
+from labsense.options.declaration import AS_NEEDED
+from labsense.options.parameters import DEFAULT_BACKGROUND, OPTIONS
 from labsense.records.schema import Header
-from labsense.result import Result
-from labsense.run_options import AS_NEEDED
+from labsense.runs.result import Result
 from labsense.sweeps.steps import Step
 
 TRUTH = "sim."

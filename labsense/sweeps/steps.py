@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 from labsense.errors import InputError
-from labsense.parameters import MAX_SEED
+from labsense.options.parameters import MAX_SEED
 
 MOST_RUNS = 200
 Step = Mapping[str, str]  # what is swept, by name, as it was typed

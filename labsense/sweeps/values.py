@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 
+from labsense.common.numbers import parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_number
 from labsense.sweeps.steps import MOST_RUNS
 
 _ONE_NUMBER = re.compile(r"[-+−]?(\d*,\d+(e[-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)", re.IGNORECASE)

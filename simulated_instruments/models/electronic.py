@@ -156,10 +156,10 @@ class Counter(Simulated):
         return BinaryBlock(self._as_read(self._acquisition, name).astype(np.uint8, copy=False))
 
     def _as_read(self, acquisition: Acquisition, name: str) -> NDArray[Any]:
-        readout, photons = getattr(self.table.truth.optics, f"{name}_readout"), acquisition.counts[name]
-        if readout.confusion is None:
-            return np.minimum(photons, readout.resolution)
-        below = np.cumsum(readout.confusion, axis=1)[:, :-1]
+        response, photons = getattr(self.table.truth.optics, f"{name}_response"), acquisition.counts[name]
+        if response.confusion is None:
+            return np.minimum(photons, response.resolution)
+        below = np.cumsum(response.confusion, axis=1)[:, :-1]
         rows = np.minimum(photons, len(below) - 1)
         draws = acquisition.rng(2 if name == "idler" else 3).random(len(photons))
         return np.asarray(sum(draws >= column[rows] for column in below.T))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from simulated_instruments.scpi import BinaryBlock, Refused, Reply, Simulated, choice, number, switch, whole
 from simulated_instruments.signals import Sweep, segment_codes
 from simulated_instruments.table import Acquisition, OpticalTable

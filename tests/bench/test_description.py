@@ -6,9 +6,10 @@ import pytest
 
 from labsense.bench import load_bench
 from labsense.bench.quantities import StatedUncertainties
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError
 from labsense.physics.optics import Optics
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 
 IDEAL, REALISTIC = load_bench("ideal"), load_bench("realistic")
 TWIN = Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.01, 0.14)
@@ -89,8 +90,8 @@ def test_bright_light_is_allowed_only_where_a_switch_keeps_it_from_the_tes():
 
 def test_a_pulse_filter_sets_the_resolution_and_leaves_the_fingerprint():
     clicks = REALISTIC.with_pulse_filter("idler", np.ones(50), np.array([0.5]), np.eye(2))
-    assert clicks.optics().idler_readout.confusion == ((1, 0), (0, 1))
-    assert (clicks.optics().idler_readout.resolution, clicks.optics().return_readout.resolution) == (1, 9)
+    assert clicks.optics().idler_response.confusion == ((1, 0), (0, 1))
+    assert (clicks.optics().idler_response.resolution, clicks.optics().return_response.resolution) == (1, 9)
     assert clicks.fingerprint == REALISTIC.fingerprint
     with pytest.raises(InputError, match="no idler detector on a digitiser"):
         load_bench("counter").with_pulse_filter("idler", np.ones(50), [0.5], None)

@@ -10,7 +10,7 @@ from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
 from labsense.calibration.session import CalibrationSession
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.strategy.forecast import forecast
 from tests.drawn import SIGMAS, draw_block, drawn_calibration, setup_for
 

@@ -1,8 +1,9 @@
 import numpy as np
 
 from labsense.bench import load_bench
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.fit import fit_bench
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from tests.drawn import SIGMAS, draw_block
 
 PROBES = 10**6

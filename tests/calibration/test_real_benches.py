@@ -10,9 +10,9 @@ from labsense.bench import load_bench
 from labsense.calibration.data import EmptyBeam
 from labsense.calibration.fit import BenchFit
 from labsense.calibration.proof import corrected
-from labsense.empty_beam import check_empty_beam
 from labsense.estimation.misfit import Misfit
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.jobs.empty_beam import check_empty_beam
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import values_of
 from tests.calibration.campaign import hidden_truth, on_the_light

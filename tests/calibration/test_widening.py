@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
-from labsense.blocks import Block, Detection, Probe, Setting
 from labsense.calibration import fit
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import count_table
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 
 
 def blocks_whose_source_misses_by(share):

@@ -4,9 +4,10 @@ import struct
 
 import numpy as np
 
-from labsense.blocks import Detection, Probe, Setting
-from labsense.physics.optics import Optics, Readout
-from labsense.physics.prediction import count_table
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 
 RATE_HZ, BIN_NS = 1e6, 0.08
 GENERIC_T3, GENERIC_T2, PICOHARP_T3 = 0x00010307, 0x00010207, 0x00010303
@@ -14,7 +15,9 @@ GENERIC_T3, GENERIC_T2, PICOHARP_T3 = 0x00010307, 0x00010207, 0x00010303
 
 def known_clicks(probes, seed=0, theta=0.5, omega=0.14):
     """Idler and return clicks, as a 2 × probes array."""
-    optics = Optics(theta=theta, background_photons=1.0, idler_readout=Readout(1), return_readout=Readout(1))
+    optics = Optics(
+        theta=theta, background_photons=1.0, idler_response=Response(1), return_response=Response(1)
+    )
     chances = count_table(optics, Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.01, omega)).ravel()
     return np.array(divmod(np.random.default_rng(seed).choice(4, probes, p=chances / chances.sum()), 2))
 

@@ -4,10 +4,10 @@ import pytest
 
 import labsense
 from labsense.bench import load_bench
-from labsense.blocks import Detection
 from labsense.clicks import ptu
 from labsense.clicks.counting import read_clicks
 from labsense.clicks.memory import ClickMemory
+from labsense.physics.probes import Detection
 from tests.clicks.tag_files import GENERIC_T2, GENERIC_T3, PICOHARP_T3, known_clicks, tags_of, write_ptu
 from tests.drawn import SIGMAS
 

@@ -6,7 +6,8 @@ from scipy import stats
 
 from drivers.station import Station
 from labsense.bench import load_bench
-from labsense.blocks import Detection, Probe, Setting
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from simulated_instruments.bench import SimulatedBench
 from simulated_instruments.truth import Truth
 

@@ -9,9 +9,9 @@ import pytest
 
 from drivers.io import ports
 from drivers.station import Station, Stopped, UnsafeBench
-from labsense.blocks import Probe
 from labsense.errors import InstrumentError
-from labsense.physics.prediction import count_table
+from labsense.physics.probes import Probe
+from labsense.physics.readouts.count_table import count_table
 from tests.drivers.helpers import HOMODYNE, TWIN, assert_drawn_from, bench_named, running, simulated, wait_for
 
 TIMEOUT_S = 0.1

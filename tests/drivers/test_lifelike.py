@@ -22,9 +22,10 @@ from drivers.station import Station
 from labsense.bench import Bench
 from labsense.bench.files import bench_toml, template_toml
 from labsense.bench.instruments import Generator
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError
-from labsense.physics.prediction import count_table
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from simulated_instruments.models import electronic
 from tests.drivers.helpers import TWIN, assert_drawn_from, bench_named, running, simulated
 from tests.drivers.wires import on_serial_line

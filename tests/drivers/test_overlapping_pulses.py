@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.session import CalibrationSession
 from labsense.calibration.tails import tail_alarms
 from labsense.errors import InputError
-from labsense.estimation.alarms import pulse_alarm
-from labsense.parameters import Parameters
-from labsense.physics.prediction import count_table
+from labsense.options.parameters import Parameters
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.readouts.photon_counts import pulse_alarm
+from labsense.physics.setting import Setting
 from labsense.pulses.analysis import analyse_traces
 from tests.drawn import SIGMAS
 from tests.drivers.helpers import assert_drawn_from, bench_named, running
@@ -56,8 +57,8 @@ def test_live_counts_are_those_of_the_light_across_the_edges_of_segments(calibra
         block = station.measure(DIM, 30_001)
         kept = station.measure(DIM, 333, "traces")
     assert block.probes == 30_001 and pulse_alarm(shares(block)) is None
-    readouts = {f"{name}_readout": each.readout for name, each in bench.detectors.items()}
-    assert_drawn_from(block.statistics, count_table(sim.truth.optics.but(**readouts), block.setting))
+    responses = {f"{name}_response": each.response for name, each in bench.detectors.items()}
+    assert_drawn_from(block.statistics, count_table(sim.truth.optics.but(**responses), block.setting))
     assert (
         kept.raw["return_traces"].shape == (333, 10) and len(kept.raw["return_counts"]) == kept.probes == 333
     )

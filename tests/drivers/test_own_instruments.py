@@ -19,11 +19,12 @@ from drivers.station import InterlockTripped, Station
 from labsense.bench import load_bench
 from labsense.bench.files import bench_toml
 from labsense.bench.instruments import Connection
-from labsense.blocks import Detection, Probe, Setting
 from labsense.calibration.session import CalibrationSession
 from labsense.calibration.steps import LEAST_PROBES
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from simulated_instruments.table import Acquisition
 from tests.drivers.helpers import HOMODYNE, TWIN, simulated
 

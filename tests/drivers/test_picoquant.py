@@ -12,9 +12,10 @@ from drivers.rack import Rack
 from drivers.station import Station
 from labsense.bench import load_bench
 from labsense.bench.files import bench_toml
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError, InstrumentError
-from labsense.physics.prediction import count_table
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from simulated_instruments.models.tagger import Tagger
 from tests.clicks.tag_files import known_clicks, tags_of, write_ptu
 from tests.drawn import SIGMAS

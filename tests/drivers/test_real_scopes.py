@@ -55,7 +55,7 @@ def misread_share(sim, bench, monkeypatch, probes=60_000):
     wrong = np.zeros(probes, bool)
     for name, detector in bench.detectors.items():
         truth = [each[name].reshape(rows, -1)[:, :whole].ravel()[:used] for each, rows, whole, used in read]
-        wrong |= raw[f"{name}_counts"] != np.minimum(np.concatenate(truth), detector.readout.resolution)
+        wrong |= raw[f"{name}_counts"] != np.minimum(np.concatenate(truth), detector.response.resolution)
     assert raw["return_counts"].mean() > 0.5
     return wrong.mean()
 

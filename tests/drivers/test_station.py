@@ -9,9 +9,11 @@ import pytest
 
 from drivers.io import ports
 from drivers.station import Station
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InputError, InstrumentError
-from labsense.physics.prediction import count_table, predict
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from simulated_instruments import waveforms
 from tests.drivers.helpers import HOMODYNE, TWIN, assert_drawn_from, bench_named, running, simulated
 

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labsense.blocks import Block
 from labsense.estimation.alarms import AlarmWatch
 from labsense.estimation.estimate import estimate
 from labsense.estimation.misfit import misfit
 from labsense.estimation.tally import Tally
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.measurement import Measurement
+from labsense.physics.blocks import Block
+from labsense.runs.measurement import Measurement
 from tests.drawn import assert_share_at_most, draw_block, drawn_blocks, drawn_run, setup_for
 
 

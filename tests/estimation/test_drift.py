@@ -6,8 +6,8 @@ import pytest
 from labsense.bench import load_bench
 from labsense.estimation.drift import Stretches
 from labsense.estimation.inference import LOSS_CAUSE
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 from labsense.studies.moving_phase import MovingPhase, moving_run
 from tests.calibration.campaign import hidden_truth
@@ -58,7 +58,7 @@ def test_stretches_that_hold_one_path_alone_are_no_drift():
     truth, chances = setup.optics.but(theta=0.3), []
 
     def look(measurement):
-        if not (inference := measurement.strategy.inference).pending and inference.has_reference:
+        if not (inference := measurement.inference).pending and inference.has_reference:
             chances.append(inference.drift.chance)
 
     moving_run(setup, MovingPhase(lambda _: truth, np.random.default_rng(0)), look)
@@ -71,7 +71,7 @@ def test_the_search_for_a_bright_references_phase_is_no_drift():
     setup = Setup(bench, Parameters(probes=PROBES), LitBench(bench, truth, 183).calibrate())
     for seed in range(200):
         measurement, lit, chances = Measurement(setup), LitBench(bench, truth, seed), []
-        inference = measurement.strategy.inference
+        inference = measurement.inference
         while measurement.strategy.probes < 4000:
             request = measurement.strategy.ask()
             measurement.tell(request, lit.measure(request.setting, request.probes))
@@ -90,9 +90,9 @@ def test_a_jump_of_the_references_phase_is_no_loss():
         strategy = measurement.strategy
         if strategy.probes > 1_000_000:
             bench.phases[False] = start + 0.8
-            if not strategy.inference.pending:
-                chances.append(strategy.inference.drift.chance)
-                assert "empty_beam" not in strategy.inference.drift.changes
+            if not measurement.inference.pending:
+                chances.append(measurement.inference.drift.chance)
+                assert "empty_beam" not in measurement.inference.drift.changes
 
     moving_run(setup, bench, jump_and_look)
     assert min(chances) > FALSE_FAILURE / len(chances)

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from labsense.blocks import Block, Detection, Probe, Setting
 from labsense.estimation.estimate import Z_95, estimate
 from labsense.estimation.tally import Tally
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import count_table, predict
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.setting import Setting
 from tests.drawn import draw_block, setup_for
 
 PAPER = Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.01, 0.142756)

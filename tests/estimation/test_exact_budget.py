@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labsense.blocks import Block
 from labsense.estimation.estimate import Budget
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 from tests.estimation.test_estimate import HOMODYNE, NB, PAPER, exact, fit
 

@@ -7,9 +7,9 @@ import pytest
 
 from labsense.bench import load_bench
 from labsense.estimation.curve import Curve
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
+from labsense.runs.measurement import Measurement
 from labsense.strategy.dither import within_reach
 from labsense.strategy.setup import Setup
 from labsense.studies.moving_phase import MovingPhase, moving_run
@@ -80,7 +80,7 @@ def test_the_dither_widens_with_the_walk():
         setup, phases = tracked(400_000), []
 
         def note(measurement):
-            if len(pending := measurement.strategy.inference.pending) == 2:
+            if len(pending := measurement.inference.pending) == 2:
                 phases.append(
                     abs(math.remainder(pending[0].setting.phase - pending[1].setting.phase, math.tau))
                 )
@@ -99,7 +99,7 @@ def test_after_a_break_the_phase_is_found_again_and_the_earlier_data_count():
         if measurement.strategy.probes > 200_000 and not errors:
             measurement.interrupt()
             assert measurement.result().phase is None
-            errors.append(measurement.strategy.estimate.stderr)
+            errors.append(measurement.inference.estimate.stderr)
             bench.phases[True] += 2.0
 
     result = result_of(setup, bench, break_once)
@@ -135,7 +135,7 @@ def test_a_short_loss_of_the_phase_early_in_a_long_run_leaves_no_alarm():
 
     def knock(measurement):
         bench.walk = 3000.0 * (10_000 < measurement.strategy.probes < 22_000)
-        shares.append(measurement.strategy.inference.trackers[True].lost_share)
+        shares.append(measurement.inference.trackers[True].lost_share)
         measurement.check()
 
     result = result_of(setup, bench, knock)
@@ -160,7 +160,7 @@ def test_the_work_for_a_block_does_not_grow_with_the_run():
 
     def count(measurement):
         if (probes := measurement.strategy.probes) > 1e5 and round(math.log10(probes)) not in pools:
-            groups = measurement.strategy.estimate.profile.likelihood.groups
+            groups = measurement.inference.estimate.profile.likelihood.groups
             pools[round(math.log10(probes))] = sum(group.statistics.shape[1] for group in groups)
 
     assert_right(result_of(setup, bench_for(setup), count))
@@ -174,7 +174,7 @@ def test_a_monitor_follows_a_step_while_it_tracks():
     measurement = moving_run(setup, bench)
     result = measurement.result()
     assert abs(result.theta - 0.7) < SIGMAS * result.error < 0.15
-    assert 200_000 <= measurement.strategy.inference.probes < 240_000
+    assert 200_000 <= measurement.inference.probes < 240_000
 
 
 def test_a_curve_is_exact_for_a_parabola():
@@ -187,6 +187,6 @@ def test_a_curve_is_exact_for_a_parabola():
 @pytest.mark.parametrize(("walk", "probes"), [(0.0, 65_536), (2.0, 200_000)])
 def test_errors_and_intervals_are_honest(walk, probes):
     setup = Setup(load_bench("ideal"), Parameters(probes=probes, chop=True, track_phase=True))
-    found = [moving_run(setup, bench_for(setup, seed, walk)).strategy.estimate for seed in range(100)]
+    found = [moving_run(setup, bench_for(setup, seed, walk)).inference.estimate for seed in range(100)]
     assert_standard_normal([(each.theta - 0.5) / each.error for each in found])
     assert_share([each.interval[0] <= 0.5 <= each.interval[1] for each in found], 0.95)

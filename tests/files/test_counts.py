@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts
+from labsense.physics.probes import Detection
 
 BOTH, IDLER, RETURN = Detection.BOTH, Detection.IDLER, Detection.RETURN
 SHOTS = [(2, 1), (0, 0), (0, 3), (1, 0), (0, 0), (2, 1)]

@@ -14,9 +14,11 @@ import xlwt
 from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
-from labsense.blocks import Detection, count_statistics, homodyne_statistics
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts, read_quadratures
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
 from tests.files.writers import lvm
 
 IDLER, RETURN = np.random.default_rng(5).poisson([[1.0], [2.5]], (2, 300))

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from labsense.blocks import Detection, count_statistics, homodyne_statistics
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts, read_quadratures
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
 
 seeded = settings(
     derandomize=True,

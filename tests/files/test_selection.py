@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection, count_statistics, homodyne_statistics
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts, read_quadratures
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
 
 RNG = np.random.default_rng(4)
 HALF = np.arange(400) // 200

@@ -4,10 +4,10 @@ import numpy as np
 import openpyxl
 import pytest
 
-from labsense.blocks import Detection
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts, read_quadratures
 from labsense.files.pulse_files import read_pulses
+from labsense.physics.probes import Detection
 
 RANDOM = np.random.default_rng(2)
 HEIGHTS = (1500 * RANDOM.poisson(1, 400) + RANDOM.normal(300, 90, 400)).round(1)

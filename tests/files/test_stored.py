@@ -2,9 +2,11 @@ import h5py
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection, count_statistics, homodyne_statistics
 from labsense.errors import InputError
 from labsense.files.measurements import read_counts, read_quadratures
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
 
 IDLER, RETURN = np.random.default_rng(2).poisson([[1.0], [2.5]], (2, 140_000))  # more than one chunk
 PAIRS = np.column_stack([IDLER, RETURN])

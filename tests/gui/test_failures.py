@@ -3,7 +3,8 @@ from PyQt5.QtCore import Qt
 
 from drivers.station import Station
 from labsense.bench import load_bench
-from labsense.blocks import Detection, Probe, Setting
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from labsense.records.reader import Record
 from procedures import TransmittanceProcedure
 from procedures.safety import close_shutters

@@ -2,7 +2,7 @@ import numpy as np
 
 from gui.runs.history import CAPACITY, History
 from labsense.records.schema import POINT_COLUMNS
-from labsense.result import Point
+from labsense.runs.result import Point
 
 BLOCKS, SPIKE = 10_000, 7_777
 

@@ -8,7 +8,7 @@ from PyQt5.QtCore import Qt
 from gui.setup import fields
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed
-from labsense.result import with_error
+from labsense.runs.result import with_error
 from procedures import TransmittanceProcedure
 from tests.gui.console import EMPTY_AFTER_A_RUN
 

@@ -5,14 +5,15 @@ import pytest
 from scipy import stats
 
 import labsense
-from labsense.blocks import Detection, Probe, Setting
 from labsense.physics.fisher import fisher_information
-from labsense.physics.optics import Optics, Readout
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from tests.physics.reference import FISHER_KEYS, FOCK, POINTS, THRESHOLDS
 
 
 def resolving(resolution, **figures):
-    return Optics(idler_readout=Readout(resolution), return_readout=Readout(resolution), **figures)
+    return Optics(idler_response=Response(resolution), return_response=Response(resolution), **figures)
 
 
 def twin(omega, signal=0.01, phase=0.0, detection=Detection.BOTH):

@@ -4,9 +4,12 @@ from scipy import stats
 from thewalrus import quantum, symplectic
 
 from labsense import count_probabilities
-from labsense.blocks import Detection, Probe, Setting, fold_counts
-from labsense.physics.optics import Optics, Readout
-from labsense.physics.prediction import count_table, predict
+from labsense.physics.optics import Optics, Response
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.readouts.photon_counts import fold_counts
+from labsense.physics.setting import Setting
 from tests.physics.reference import COUNT_TABLES
 
 LOSSES = ("eta_idler", "eta_return", "det_idler", "det_return")
@@ -40,8 +43,10 @@ def test_against_the_walrus(seed):
 @pytest.mark.parametrize("tops", [(1, 1), (1, 9), (4, 2), (9, 9)])
 def test_last_bins_hold_everything_above_them(tops):
     optics, setting = Optics(background_photons=2.0), Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.5, 0.3)
-    full = count_table(optics.but(idler_readout=Readout(120), return_readout=Readout(120)), setting)
-    table = count_table(optics.but(idler_readout=Readout(tops[0]), return_readout=Readout(tops[1])), setting)
+    full = count_table(optics.but(idler_response=Response(120), return_response=Response(120)), setting)
+    table = count_table(
+        optics.but(idler_response=Response(tops[0]), return_response=Response(tops[1])), setting
+    )
     assert full[-1].sum() + full[:, -1].sum() < 1e-14
     np.testing.assert_allclose(table, fold_counts(fold_counts(full, 0, tops[0]), 1, tops[1]), rtol=1e-10)
     assert table.sum() == pytest.approx(1, abs=1e-14)
@@ -62,7 +67,7 @@ def test_arrays_broadcast():
 
 def test_dark_counts_and_confusion_act_after_the_light():
     confusion = ((0.97, 0.03, 0.0), (0.05, 0.9, 0.05), (0.0, 0.1, 0.9), (0.0, 0.0, 1.0))
-    optics = Optics(dark_idler=0.2, idler_readout=Readout(2, confusion))
+    optics = Optics(dark_idler=0.2, idler_response=Response(2, confusion))
     light = stats.geom.pmf(np.arange(1, 80), 1 / 1.3)
     arriving = np.convolve(light, stats.poisson.pmf(np.arange(40), 0.2))
     expected = np.append(arriving[:3], arriving[3:].sum()) @ confusion

@@ -8,11 +8,13 @@ from scipy import signal, stats
 from sqtom.forward_solver import twinbeam_pmf
 from thewalrus import quantum, symplectic
 
-from labsense.blocks import Detection, Probe, Setting, count_statistics
 from labsense.physics.bounds import twin_beam_bound
 from labsense.physics.fisher import fisher_information, information_matrix
-from labsense.physics.optics import Optics, Readout
-from labsense.physics.prediction import count_table
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts.count_table import count_table
+from labsense.physics.readouts.photon_counts import count_statistics
+from labsense.physics.setting import Setting
 from labsense.strategy.tuning import best_omega
 from simulated_instruments.light import Light
 from tests.drivers.helpers import assert_drawn_from
@@ -113,8 +115,8 @@ def test_a_real_number_of_modes(modes, chances):
 @pytest.mark.parametrize("modes", [1.15, 100])
 def test_the_last_bins_hold_all_that_lies_beyond(modes):
     optics = Optics(modes=modes, background_photons=0.05, stray_gain=0.3)
-    wide = count_table(optics.but(idler_readout=Readout(60), return_readout=Readout(60)), twin(0.1))
-    narrow = count_table(optics.but(idler_readout=Readout(7), return_readout=Readout(3)), twin(0.1))
+    wide = count_table(optics.but(idler_response=Response(60), return_response=Response(60)), twin(0.1))
+    narrow = count_table(optics.but(idler_response=Response(7), return_response=Response(3)), twin(0.1))
     folded = np.add.reduceat(np.add.reduceat(wide, range(8), axis=0), range(4), axis=1)
     assert narrow == pytest.approx(folded, rel=1e-9)
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection, Probe, Setting
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from tests.drivers.helpers import running
 from tests.procedures.helpers import SIGMAS, bench_file
 

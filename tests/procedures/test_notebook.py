@@ -14,6 +14,7 @@ import labsense
 from labsense.bench import load_bench
 from labsense.records.reader import Record
 from labsense.reporting.export import export_record
+from labsense.runs.result import SIMULATED
 from procedures.safety import close_shutters
 from tests.procedures.helpers import posix_only, served
 
@@ -113,7 +114,7 @@ def test_the_blocks_are_the_records_and_the_exports(tmp_path, monkeypatch):
 def test_a_result_shows_its_errors_its_doubts_and_that_it_is_simulated():
     lines = repr(RESULT).splitlines()
     assert lines[:2] == ["θ = 0.4322 ± 0.0050", "  95% interval       0.4224 to 0.4420"]
-    assert lines[-3:] == ["ALARM: drift", "Warning: <b>$5 & $6</b>", labsense.result.SIMULATED]
+    assert lines[-3:] == ["ALARM: drift", "Warning: <b>$5 & $6</b>", SIMULATED]
     page = RESULT._repr_html_()
     assert "&lt;b&gt;$5 &amp; $6" in page and "<b>$5" not in page and "0.4224 to 0.4420</td>" in page
     assert repr(replace(RESULT, theta=None, stderr=None)).startswith("No estimate of θ")

@@ -15,7 +15,7 @@ import pytest
 from rich.text import Text
 
 from drivers.errors import UnsafeBench
-from labsense.analysis import analyze_record
+from labsense.analysis.record import analyze_record
 from labsense.cli.wrapping import WrappingConsole, wrapped
 from labsense.errors import InstrumentError, RecordError
 from labsense.records import writer

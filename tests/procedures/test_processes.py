@@ -10,7 +10,7 @@ from contextlib import suppress
 
 import pytest
 
-from labsense.analysis import analyze_record
+from labsense.analysis.record import analyze_record
 from labsense.records.reader import Record
 from tests.drivers.helpers import wait_for
 from tests.procedures.helpers import (

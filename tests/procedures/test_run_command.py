@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection, count_statistics, homodyne_statistics
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photon_counts import count_statistics
 from labsense.records import schema
 from labsense.records.reader import Record
-from labsense.result import Result
+from labsense.runs.result import Result
 from tests.drivers.helpers import bench_named
 from tests.procedures.helpers import SIGMAS, bench_file, posix_only, served
 

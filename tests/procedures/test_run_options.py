@@ -12,9 +12,9 @@ from pymeasure.experiment import BooleanParameter, ListParameter, Results
 from gui.setup import fields
 from labsense import InputError, Parameters
 from labsense.cli import live
-from labsense.parameters import OPTIONS
+from labsense.options.declaration import About, declared_in
+from labsense.options.parameters import OPTIONS
 from labsense.reporting.options import option_rows
-from labsense.run_options import About, declared_in
 from procedures import TransmittanceProcedure
 from procedures.fields import with_run_options
 from tests.drawn import setup_for

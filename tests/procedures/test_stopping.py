@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from drivers.station import close_shutters
-from labsense.analysis import analyze_record
+from labsense.analysis.record import analyze_record
 from labsense.errors import InputError, InstrumentError, RecordError
 from labsense.records import writer
 from labsense.records.reader import Record

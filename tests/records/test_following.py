@@ -5,10 +5,10 @@ from contextlib import closing
 import pytest
 
 from labsense.errors import InputError
-from labsense.measurement import Measurement
 from labsense.records.following import Follower
 from labsense.records.listing import list_records
 from labsense.records.reader import Record
+from labsense.runs.measurement import Measurement
 from tests.procedures.helpers import dry_run, executed, resumed
 
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labsense.analysis import analyze_record
+from labsense.analysis.record import analyze_record
 from labsense.errors import InputError, RecordError
 from labsense.records import schema, writer
 from labsense.records.reader import Record
 from labsense.records.writer import RecordWriter
-from labsense.result import Point
+from labsense.runs.result import Point
 from tests.procedures.helpers import child, executed, recorded_probes, resumed
 
 COMMANDS = ("analyze", "resume", "report", "export")

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from labsense.blocks import Detection
+from labsense.physics.probes import Detection
 from labsense.records.reader import Record
 from labsense.reporting import export, tables
 from labsense.reporting.export import export_files, export_record

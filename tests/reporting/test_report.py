@@ -13,7 +13,7 @@ from labsense.records.replay import recomputed
 from labsense.reporting import plots
 from labsense.reporting.figure_numbers import numbers_in
 from labsense.reporting.report import write_report
-from labsense.result import with_error
+from labsense.runs.result import with_error
 from tests.procedures.helpers import dry_run, executed, stopped_after
 from tests.reporting.conftest import HOSTILE
 
@@ -91,7 +91,7 @@ def test_the_phase_is_drawn_past_pi_with_its_band_and_its_gaps():
 def test_the_plots_show_the_records_numbers(kept, monkeypatch):
     monkeypatch.setattr(plots, "_MOST_POINTS", 4)
     record = Record(kept.record)
-    history, found = record.history(), recomputed(record)[0].strategy.estimate
+    history, found = record.history(), recomputed(record)[0].inference.estimate
     theta, errors, _, counts, *_ = (axes for *_, axes in plots._draw_all(record, found))
     for axes, name in ((theta, "theta"), (errors, "stderr")):
         drawn, stored = (

@@ -7,8 +7,8 @@ import pytest
 from scipy import linalg, special, stats
 from thewalrus import quantum, symplectic
 
-from labsense.blocks import count_statistics
 from labsense.physics.optics import Optics
+from labsense.physics.readouts.photon_counts import count_statistics
 from simulated_instruments.light import Light
 from tests.drivers.helpers import assert_drawn_from
 

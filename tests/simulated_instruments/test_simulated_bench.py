@@ -118,7 +118,7 @@ def test_options_change_the_nominal_optics():
     assert (truth.optics.background_photons, truth.optics.eta_idler, truth.rate) == (3, 0.9, None)
     for field in fields(Optics):
         # The ratio to the empty beam mends the model, and is nothing that light does.
-        if not field.name.endswith("_readout") and field.name != "empty_beam":
+        if not field.name.endswith("_response") and field.name != "empty_beam":
             value = 1.75 if field.name == "modes" else 0.75
             assert getattr(Truth.from_options(IDEAL, {field.name: value}).optics, field.name) == value
 

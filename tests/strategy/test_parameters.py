@@ -3,7 +3,7 @@ import math
 import pytest
 
 from labsense import InputError, Parameters
-from labsense.numbers import parse_count, parse_number
+from labsense.common.numbers import parse_count, parse_number
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from dataclasses import asdict, replace
 import pytest
 
 from labsense import InputError, Parameters
-from labsense.probes import Detection, Probe
-from labsense.receivers import Design, Receiver
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.receivers import Design, Receiver
 from tests.drawn import setup_for
 
 

@@ -6,7 +6,7 @@ import pytest
 import labsense
 from labsense.bench import load_bench
 from labsense.errors import InputError
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.strategy.setup import Setup
 from labsense.studies.moving_phase import MovingPhase, moving_run
 from tests.drawn import SIGMAS, drawn_run, setup_for

@@ -5,7 +5,7 @@ import pytest
 import labsense
 from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.strategy.setup import believed_optics, believed_uncertainty
 from labsense.strategy.stated import with_modes
 

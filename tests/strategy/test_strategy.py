@@ -6,11 +6,11 @@ import pytest
 
 import labsense
 from labsense.bench import load_bench
-from labsense.blocks import Detection, Probe
 from labsense.errors import InputError
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
+from labsense.options.parameters import Parameters
 from labsense.physics.fisher import fisher_information
+from labsense.physics.probes import Detection, Probe
+from labsense.runs.measurement import Measurement
 from labsense.strategy.forecast import forecast, refuse_the_impossible
 from labsense.strategy.setup import Setup
 from tests.drawn import SIGMAS, assert_share_at_most, drawn_blocks, drawn_run, setup_for
@@ -36,13 +36,13 @@ def test_two_stage_is_the_papers(exponent, first):
     (rough, rough_probes), (fine, fine_probes) = probes_by(requests, lambda request: request.setting).items()
     assert (rough.probe, rough.detection, rough_probes) == (Probe.COHERENT, Detection.HOMODYNE, first)
     assert (fine.probe, fine.phase, fine_probes) == (Probe.TWIN_BEAM, 0, 65_536 - first)
-    assert measurement.strategy.inference.probes == fine_probes
+    assert measurement.inference.probes == fine_probes
 
 
 def test_adaptive_retunes_and_pools_everything():
     measurement, requests = requests_of(setup_for("counter", probes=10**7), theta=0.2)
     assert list(probes_by(requests, lambda request: request.stage).values())[:3] == [3162, 9486, 28_458]
-    assert measurement.strategy.inference.probes == 10**7
+    assert measurement.inference.probes == 10**7
     assert requests[-1].setting.omega == pytest.approx(labsense.optimal_omega(0.2, 0.01, 1), rel=0.05)
 
 
@@ -127,7 +127,7 @@ def test_monitoring_follows_a_step():
     for theta in (0.3, 0.7):
         assert abs(seen[theta].theta - theta) < SIGMAS * seen[theta].stderr < 0.07
     assert seen[0.7].anytime_interval is None
-    assert 400_000 <= measurement.strategy.inference.probes <= 425_000
+    assert 400_000 <= measurement.inference.probes <= 425_000
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_the_anytime_interval_survives_an_operator_who_waits_for_a_miss():
     for _ in range(200):
         measurement, theta = Measurement(setup), rng.uniform(0.05, 0.95)
         looks = [
-            measurement.strategy.estimate
+            measurement.inference.estimate
             for _ in drawn_blocks(measurement, setup.optics.but(theta=theta), rng)
         ]
         ordinary.append(any(not look.interval[0] <= theta <= look.interval[1] for look in looks))

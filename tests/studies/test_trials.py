@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from labsense.blocks import Block
 from labsense.estimation.estimate import estimate
 from labsense.estimation.maximise import maximise
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.strategy.learner import Strategy
+from labsense.physics.blocks import Block
+from labsense.physics.readouts import readout_of
+from labsense.runs.measurement import Measurement
 from labsense.studies.trials import Experiment
 from tests.drawn import setup_for
 
@@ -61,14 +62,15 @@ def test_a_live_strategy_would_have_asked_for_the_same_settings(choice):
     outcomes = Experiment(setup, 0.5).run(20_001, 12, np.random.default_rng(0))
     agreed = []
     for trial in range(12):
-        strategy = Strategy(setup)
+        run = Measurement(setup)
         for group in outcomes.likelihood_of(np.arange(12)).groups:
-            request, statistics = strategy.ask(), group.statistics[trial, 0]
+            request, statistics = run.strategy.ask(), group.statistics[trial, 0]
             omega, phase = float(group.setting.omega[trial, 0]), float(group.setting.phase[trial, 0])
             assert (request.setting.detection, request.setting.phase) == (group.setting.detection, phase)
             agreed.append(request.setting.omega == omega)
             setting = replace(request.setting, omega=omega)
-            strategy.tell(replace(request, setting=setting), Block(setting, statistics))
-        assert strategy.ask() is None
+            table = statistics.reshape(readout_of(setting).shape(setup.optics, setting))
+            run.tell(replace(request, setting=setting), Block(setting, table))
+        assert run.strategy.ask() is None
     # An estimate at the border between two of the tuner's steps may fall to either side.
     assert np.mean(agreed) > 0.9

@@ -2,7 +2,7 @@ import numpy as np
 
 from labsense.reporting.figure_numbers import numbers_in
 from labsense.reporting.series_files import series_figure
-from labsense.result import Result
+from labsense.runs.result import Result
 from labsense.sweeps.series import Row, series_of
 
 

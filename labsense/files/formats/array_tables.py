@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.formats.stored import StoredArray, held_array, read_part
 from labsense.files.sources import Chunk, ColumnSource, Heading, Timing, preview

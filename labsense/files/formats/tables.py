@@ -9,7 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.errors import InputError
 from labsense.files.cells import SUMMARY_WORDS, WHITESPACE, is_blank, is_comment, quoted, split_cells
 from labsense.files.decoding import open_text

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection, fold_counts
+from labsense.common.arrays import Floats
+from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.files.formats.array_choice import named_arrays
 from labsense.files.formats.array_tables import upright
@@ -13,7 +13,8 @@ from labsense.files.formats.opening import open_table
 from labsense.files.measurements.layouts import COUNT_ROLES, Layout, tally_source
 from labsense.files.selection import Select, selected
 from labsense.files.sources import MAX_PHOTONS, Warn, ignore
-from labsense.numbers import require_range
+from labsense.physics.probes import Detection
+from labsense.physics.readouts.photon_counts import fold_counts
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.cells import quoted
 from labsense.files.formats.array_tables import upright
@@ -16,6 +15,7 @@ from labsense.files.measurements.tallies import FileCounts, tally_rows
 from labsense.files.names import Role, columns_for, header_of, is_known_header, listed, mentions, only_column
 from labsense.files.pooling import check_pooling
 from labsense.files.sources import PREVIEW_ROWS, ColumnSource, Heading, Warn, preview, rises
+from labsense.physics.probes import Detection
 
 Layout: TypeAlias = Literal["shots", "histogram"]
 COUNT_ROLES = (Role.IDLER, Role.RETURN, Role.PHOTONS, Role.TALLY)

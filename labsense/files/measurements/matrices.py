@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.cells import is_summary, label_prefix, number_in, photon_labels, top_bin_in
 from labsense.files.measurements.tallies import SMALLEST_TOTAL, FileCounts, require_probes

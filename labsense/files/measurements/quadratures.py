@@ -7,8 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import homodyne_statistics
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.cells import quoted
 from labsense.files.formats.array_choice import named_arrays
@@ -26,6 +25,7 @@ from labsense.files.sources import (
     preview,
     rises,
 )
+from labsense.physics.readouts.homodyne import homodyne_statistics
 
 _OVERRANGE = 1e30  # instruments write 9.9e37
 # In radians, a spread that costs θ about 4%.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 from labsense.errors import InputError
 from labsense.files.sources import (
     MAX_PHOTONS,

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.names import Role, columns_for, listed
 from labsense.files.pulse_files.spectra import is_monotone

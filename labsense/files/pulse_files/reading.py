@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.formats.array_tables import ArrayTable, upright
 from labsense.files.formats.opening import open_table

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from labsense.arrays import Floats
+from labsense.common.arrays import Floats
+from labsense.common.numbers import parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_number
 from labsense.pulses.traces import FEWEST_SAMPLES
 
 _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labsense.arrays import Floats, Integers
+from labsense.common.arrays import Floats, Integers
 
 _MOST_BINS = 2**16
 SMOOTH = 0.5

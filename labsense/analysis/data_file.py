@@ -1,4 +1,4 @@
-"""θ from a record, or from data taken without labsense."""
+"""θ from data taken without labsense."""
 
 import math
 import os
@@ -7,26 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from labsense.arrays import Floats
 from labsense.bench import Bench, load_bench
 from labsense.bench.tagger import TaggerTable
-from labsense.blocks import Block, Detection, Probe, Setting, fold_counts
 from labsense.calibration.file import Calibration, load_calibration
 from labsense.clicks.counting import read_clicks
 from labsense.clicks.ptu import is_ptu
+from labsense.common.arrays import Floats
+from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.estimation.alarms import AlarmWatch, fit_p_value
 from labsense.estimation.estimate import Estimate, estimate
 from labsense.estimation.tally import Tally
 from labsense.files.exports import is_export
 from labsense.files.measurements import Counts, Layout, read_counts, read_quadratures
-from labsense.numbers import require_range
-from labsense.parameters import MAX_RESOLUTION, Parameters, require_count
-from labsense.physics.optics import Optics, Readout
-from labsense.receivers import receivers_that
-from labsense.records.reader import Record
-from labsense.records.replay import recomputed
-from labsense.result import Result, with_error
+from labsense.options.parameters import MAX_RESOLUTION, Parameters, require_count
+from labsense.physics.blocks import Block
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import readout_of
+from labsense.physics.readouts.photon_counts import fold_counts
+from labsense.physics.receivers import receivers_that
+from labsense.physics.setting import Setting
+from labsense.runs.result import Result, with_error
+from labsense.runs.summary import bound_variances, with_estimate
 from labsense.strategy.setup import (
     believed_optics,
     believed_uncertainty,
@@ -35,37 +38,9 @@ from labsense.strategy.setup import (
     with_background,
 )
 from labsense.strategy.stated import with_modes
-from labsense.summary import bound_variances, with_estimate
 
 VACUUM_VARIANCE = 0.25
 _MAX_OMEGA = 5.0
-
-
-def analyze_record(path: str | os.PathLike[str]) -> Result:
-    """The result of a run, computed afresh from its blocks.
-
-    Parameters
-    ----------
-    path : str or path
-        The record. Its run may have been cut short, or may still be going on.
-
-    Returns
-    -------
-    Result
-        What the run found.
-
-    Raises
-    ------
-    InputError
-        If the file is no record, or is damaged.
-
-    Examples
-    --------
-    >>> live = labsense.run("counter", probes=2000)
-    >>> abs(labsense.analyze_record(live.record).theta - live.theta) < 1e-6
-    True
-    """
-    return recomputed(Record(path))[1]
 
 
 def analyze_file(
@@ -200,8 +175,7 @@ def _background_doubts(found: Estimate, stated: float | None, setting: Setting) 
     value, error = found.fitted.get("background_photons", (math.nan, math.nan))
     if stated is None or not abs(value - stated) > max(5 * error, 0.1 * (stated + 0.5)):
         return []
-    homodyne = setting.detection is Detection.HOMODYNE
-    suspect = "--vacuum-variance" if homodyne else "the detectors' efficiencies and the order of the columns"
+    suspect = readout_of(setting).suspected_units
     fitted = with_error(value, error)
     return [f"The data give nB = {fitted}, not {stated:g}. If yours is right, θ is wrong: check {suspect}."]
 
@@ -245,7 +219,7 @@ def _quadratures(statistics: Floats, setting: Setting, vacuum_variance: float | 
 
 
 def _counts(counts: Counts, setting: Setting, parameters: Parameters, optics: Optics) -> tuple[Block, Optics]:
-    """The histogram, and the optics with readouts whose last bins match it."""
+    """The histogram, and the optics with responses whose last bins match it."""
     table, changes = counts.statistics, {}
     for axis, detector in enumerate(("idler", "return")):
         if not getattr(setting.detection, f"counts_{detector}"):
@@ -254,7 +228,7 @@ def _counts(counts: Counts, setting: Setting, parameters: Parameters, optics: Op
         seen = min(max(table.shape[axis] - 1, 1), MAX_RESOLUTION)
         wanted = getattr(parameters, f"{detector}_resolution") or seen
         top = min(wanted, counts.top_bins[axis] or wanted)
-        stated = getattr(optics, f"{detector}_readout")
-        readout = Readout(top) if stated.confusion is None else stated.limited_to(top)
-        table, changes[f"{detector}_readout"] = fold_counts(table, axis, readout.resolution), readout
+        stated = getattr(optics, f"{detector}_response")
+        response = Response(top) if stated.confusion is None else stated.limited_to(top)
+        table, changes[f"{detector}_response"] = fold_counts(table, axis, response.resolution), response
     return Block(setting, table), optics.but(**changes)

@@ -10,9 +10,9 @@ from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
 
+from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
-from labsense.numbers import parse_count, parse_number
-from labsense.receivers import Receiver, receivers_that
+from labsense.physics.receivers import Receiver, receivers_that
 
 if TYPE_CHECKING:
     from pydantic import TypeAdapter

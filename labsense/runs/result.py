@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from labsense.display import ShortTable, ShownAsTable
-from labsense.receivers import Receiver
+from labsense.common.display import ShortTable, ShownAsTable
+from labsense.physics.receivers import Receiver
 
 Rows = list[tuple[str, str]]
 

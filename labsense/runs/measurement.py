@@ -5,17 +5,19 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from labsense.blocks import Block, Setting
 from labsense.estimation.alarms import Alarm, AlarmWatch, fit_p_value
 from labsense.estimation.estimate import Estimate
-from labsense.estimation.inference import LOSS_CAUSE
+from labsense.estimation.inference import LOSS_CAUSE, Inference
 from labsense.estimation.profile import Profile
 from labsense.estimation.tracker import LOST
+from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES
-from labsense.result import Point, Result
+from labsense.physics.setting import Setting
+from labsense.runs.result import Point, Result
+from labsense.runs.summary import bound_variances, with_estimate
 from labsense.strategy.learner import Request, Strategy
+from labsense.strategy.schedule import pools_first_stage
 from labsense.strategy.setup import Setup
-from labsense.summary import bound_variances, with_estimate
 
 _NO_FRINGE = (
     "The counts show no fringe, so the interval allows for any pump phase. Likely cause: the phase moves "
@@ -32,10 +34,10 @@ class Measurement:
     def __init__(self, setup: Setup, started: datetime | None = None, record: Path | None = None) -> None:
         self.setup = setup
         self.record = record
-        self.strategy = Strategy(setup)
+        self.inference = Inference(setup.model)
+        self.strategy = Strategy(setup, self.inference)
         self.watch = AlarmWatch(setup.parameters.window)
         self.is_interrupted = False  # since the last block
-        self._inference = self.strategy.inference
         self._warnings = setup.warnings(started)
         self._setting: Setting | None = None
         self._pre_estimate: float | None = None
@@ -47,7 +49,12 @@ class Measurement:
     def tell(self, request: Request, block: Block, time: float | None = None) -> None:
         """`time` is when the block ended, in seconds."""
         block = self.setup.reduce(block)
+        stage_end, is_first = self.strategy.stage.end, request.stage == 0
         self.strategy.tell(request, block)
+        pooled = not is_first or pools_first_stage(self.setup.parameters)
+        self.inference.add(block, first_stage=is_first, pooled=pooled)
+        if request.setting.sample_in and self.strategy.probes >= stage_end:
+            self.inference.end_round()
         before, self._last_time, self.is_interrupted = self._last_time, time, False
         if not request.setting.sample_in:
             clocked = time - before if time is not None and before is not None else 0.0
@@ -62,14 +69,14 @@ class Measurement:
 
     def interrupt(self) -> None:
         """Nothing was measured for a while, so the pump phase is unknown again. The data still count."""
-        self._inference.interrupt()
+        self.inference.interrupt()
         self.is_interrupted, self._last_time = True, None
 
     def check(self, *, final: bool = False) -> list[Alarm]:
         """The alarms that are new."""
         if final:
-            self._inference.end_round()
-        if not (final or self.watch.is_due) or (found := self.strategy.estimate) is None:
+            self.inference.end_round()
+        if not (final or self.watch.is_due) or (found := self.inference.estimate) is None:
             return []
         calibration = self.setup.calibration
         missed = self.strategy.fringes_missed > (1 if final else _LIVE_FRINGES_MISSED)
@@ -78,16 +85,16 @@ class Measurement:
             "phase": self._lost_phase(final=final),
             "calibration": " ".join(calibration.alarms) if calibration else None,
         }
-        return self.watch.check(found, self._inference.drift, others, final=final)
+        return self.watch.check(found, self.inference.drift, others, final=final)
 
     def ending(self) -> tuple[str, str]:
         """The status and its reason, once the strategy asks for nothing more."""
-        found, precision = self.strategy.estimate, self.setup.parameters.precision
+        found, precision = self.inference.estimate, self.setup.parameters.precision
         if found is None or precision is None or self.strategy.is_precise:
             return "finished", ""
         if not self.strategy.is_limited:
             return "finished", f"The probes ran out before the error fell to {precision:g}."
-        if self._inference.is_blind:
+        if self.inference.is_blind:
             return "limited", f"With no fringe, more probes would not bring the error down to {precision:g}."
         cause = next(iter(found.systematic_by_cause), "calibration")
         return "limited", (
@@ -97,7 +104,7 @@ class Measurement:
 
     def result(self, status: str = "running", message: str = "", *, test_fit: bool = True) -> Result:
         """While the run goes on, the estimate may lag by 1% of the probes, so that fitting never slows it."""
-        inference = self._inference
+        inference = self.inference
         is_live = status == "running" and self.strategy.probes_left != 0
         found = inference.recent_estimate if is_live else inference.estimate
         # A fringe that was slow to show is no reason for doubt once it has.
@@ -138,7 +145,7 @@ class Measurement:
 
     def point(self, result: Result) -> Point:
         """The live result as one row of the run's history."""
-        if (found := self._inference.recent_estimate) is None:
+        if (found := self.inference.recent_estimate) is None:
             raise ValueError("there is no estimate before the first block")
         bounds = map(math.sqrt, self._bounds(found))
         omega = math.nan if result.omega is None else result.omega
@@ -154,7 +161,7 @@ class Measurement:
     def _bounds(self, found: Estimate) -> tuple[float, float]:
         """The least variances with a laser and with any light, for the probes behind the estimate."""
         if self._bounded is None or self._bounded[0] is not found:
-            self._bounded = found, bound_variances(found, self.setup.photons_a_probe, self._inference.probes)
+            self._bounded = found, bound_variances(found, self.setup.photons_a_probe, self.inference.probes)
         return self._bounded[1]
 
     def _fit_p_value(self, found: Estimate) -> float | None:
@@ -164,13 +171,13 @@ class Measurement:
 
     def _phase(self) -> tuple[float | None, float | None]:
         """None while it is not in hand."""
-        if not self.setup.parameters.track_phase or self._inference.is_blind:
+        if not self.setup.parameters.track_phase or self.inference.is_blind:
             return None, None
-        mean, variance = self._inference.trackers[True].phase()
+        mean, variance = self.inference.trackers[True].phase()
         return (mean, math.sqrt(variance)) if variance < 2 * LOST else (None, None)
 
     def _lost_phase(self, *, final: bool) -> str | None:
-        share, probes = self._inference.trackers[True].lost_share, self.strategy.probes
+        share, probes = self.inference.trackers[True].lost_share, self.strategy.probes
         if share * (1 if final else min(probes / _LIVE_LOST_OF, 1)) <= _MOST_LOST:
             return None
         return (
@@ -180,7 +187,7 @@ class Measurement:
         )
 
     def _doubts(self, status: str, found: Estimate | None) -> list[str]:
-        inference, doubts = self._inference, []
+        inference, doubts = self.inference, []
         if (
             status != "running"
             and inference.is_blind
@@ -198,7 +205,7 @@ class Measurement:
         return doubts
 
     def _first_stage_theta(self) -> float | None:
-        if self._pre_estimate is None and self._inference.first_stage.probes:
-            likelihood = self._inference.first_stage.likelihood(self.setup.optics)
+        if self._pre_estimate is None and self.inference.first_stage.probes:
+            likelihood = self.inference.first_stage.likelihood(self.setup.optics)
             self._pre_estimate = float(Profile(likelihood, self.setup.fitted).best[0] ** 2)
         return self._pre_estimate

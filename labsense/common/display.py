@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-from labsense.spelling import spelt_for
+from labsense.common.spelling import spelt_for
 
 _TEXT_WIDTH = 100
 

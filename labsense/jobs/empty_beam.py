@@ -6,18 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Block, Setting
 from labsense.calibration.data import EmptyBeam
 from labsense.calibration.fit import BenchFit
 from labsense.calibration.proof import with_ratio
 from labsense.calibration.session import CalibrationSession
 from labsense.calibration.shares import sensitivity
 from labsense.calibration.steps import CHECK_SHARE
+from labsense.common.arrays import Floats
 from labsense.errors import InputError
-from labsense.measurement import Measurement
-from labsense.parameters import Parameters
-from labsense.receivers import Receiver
+from labsense.options.parameters import Parameters
+from labsense.physics.blocks import Block
+from labsense.physics.receivers import Receiver
+from labsense.physics.setting import Setting
+from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 TITLE = "The empty beam, as a run would measure it"

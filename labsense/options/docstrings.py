@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import TypeVar
 
-from labsense.run_options import Kind, RunOption
+from labsense.options.declaration import Kind, RunOption
 
 Documented = TypeVar("Documented")
 

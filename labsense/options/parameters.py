@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Annotated, Any
 
-from labsense.docstrings import Documented, with_options
 from labsense.errors import InputError
-from labsense.receivers import Receiver
-from labsense.run_options import AS_NEEDED, About, OptionGroup, declared_in
+from labsense.options.declaration import AS_NEEDED, About, OptionGroup, declared_in
+from labsense.options.docstrings import Documented, with_options
+from labsense.physics.receivers import Receiver
 
 DEFAULT_PROBES = 65_536
 DEFAULT_RECEIVERS, DEFAULT_REPEATS = "squeezer,coherent", 100  # of a comparison

@@ -7,7 +7,7 @@ from enum import StrEnum
 from typing import Self
 
 from labsense.errors import InputError
-from labsense.probes import Detection, Probe
+from labsense.physics.probes import Detection, Probe
 
 
 @dataclass(frozen=True, kw_only=True)

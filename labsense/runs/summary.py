@@ -4,15 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from labsense.arrays import Floats
-from labsense.blocks import Detection, Probe, Setting
+from labsense.common.arrays import Floats
 from labsense.estimation.estimate import Estimate
-from labsense.estimation.misfit import deviance_residuals
 from labsense.physics.bounds import amplifier_gain, upper_bound
 from labsense.physics.fisher import fisher_information
-from labsense.physics.prediction import predict, readouts
-from labsense.receivers import Receiver
-from labsense.result import Result
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import readout_of
+from labsense.physics.readouts.photon_counts import deviance_residuals
+from labsense.physics.receivers import Receiver
+from labsense.physics.setting import Setting
+from labsense.runs.result import Result
 
 _CURVE_POINTS = 41
 
@@ -77,13 +79,11 @@ def details(found: Estimate) -> Details:
     observed = expected = residuals = moments = None
     for group in (each for each in found.profile.likelihood.groups if each.setting.sample_in):
         prediction, statistics = predict(optics, group.setting)[0], group.statistics[0]
-        if group.setting.detection is Detection.HOMODYNE:
-            moments = float(prediction[-1, 0]), float(prediction[-1, 1])
-            continue
-        shape = [readout.resolution + 1 for readout in readouts(optics, group.setting.detection)]
-        observed = statistics.sum(axis=0).reshape(shape)
-        expected = (statistics.sum(axis=1) @ prediction).reshape(shape)
-        residuals = np.where(
-            (expected > 0.5) | (observed > 0), deviance_residuals(observed, expected), np.nan
-        )
+        readout = readout_of(group.setting)
+        shape = readout.shape(optics, group.setting)
+        moments = readout.moments(prediction[-1]) or moments
+        if (histogram := readout.histogram(statistics.sum(axis=0).reshape(shape))) is not None:
+            observed, expected = histogram, (statistics.sum(axis=1) @ prediction).reshape(shape)
+            is_shown = (expected > 0.5) | (observed > 0)
+            residuals = np.where(is_shown, deviance_residuals(observed, expected), np.nan)
     return Details(amplitudes**2, found.profile.depths(amplitudes), observed, expected, residuals, moments)

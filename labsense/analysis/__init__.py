@@ -1,0 +1,1 @@
+"""θ computed afresh, from a record or from data taken without labsense."""

@@ -1,0 +1,1 @@
+"""Work that a bench does block by block. Nothing here does I/O."""

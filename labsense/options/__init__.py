@@ -1,0 +1,1 @@
+"""What the user asks of a run, with each option declared once."""

@@ -1,0 +1,66 @@
+"""The chance of each pair of photon counts at a setting, on a bench with all its flaws."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from labsense.common.arrays import Floats, Value
+from labsense.physics.counts import detector_response, fock_counts, joint_counts, true_top, with_stray_pairs
+from labsense.physics.optics import Optics, Response
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.propagation import detected_state, return_beam, squeezing
+from labsense.physics.setting import Setting
+
+# Up to this jitter, three phases give the mean of the fringe's first two harmonics to 2e-4.
+_SMALL_JITTER = 0.27
+_UNREAD = Response(0)
+
+
+def count_table(optics: Optics, setting: Setting) -> Floats:
+    """p[..., k, m] of reading k idler and m return photons. A detector that is not read has one bin."""
+    idler, returned = responses(optics, setting.detection)
+    if setting.probe is Probe.FOCK:
+        theta, background = return_beam(optics, setting)
+        efficiency = optics.eta_return * optics.det_return
+        photons = round(float(np.max(setting.signal_photons)))
+        transmission = theta * optics.fock_efficiency * efficiency * np.ones_like(setting.signal_photons)
+        top = true_top(returned)
+        table = fock_counts(photons, transmission, background * efficiency, top, optics.modes)[..., None, :]
+    else:
+        table = _twin_counts(optics, setting, true_top(idler), true_top(returned))
+    uncorrelated = optics.dark_return + (0.0 if setting.return_blocked else optics.stray_background)
+    if idler.resolution and (response := detector_response(idler, optics.dark_idler)) is not None:
+        table = response.swapaxes(-1, -2) @ table
+    if returned.resolution and (response := detector_response(returned, uncorrelated)) is not None:
+        table = table @ response
+    return table
+
+
+def _twin_counts(optics: Optics, setting: Setting, idler_top: int, return_top: int) -> Floats:
+    def counts(phase_error: Value) -> Floats:
+        return joint_counts(detected_state(optics, setting, phase_error), idler_top, return_top, optics.modes)
+
+    pumped = np.any(setting.omega)
+    if pumped and np.any(optics.phase_jitter) and setting.probe is Probe.TWIN_BEAM:
+        nodes = _normal_nodes(3 if np.max(optics.phase_jitter) <= _SMALL_JITTER else 9)
+        table = np.sum([weight * counts(node * optics.phase_jitter) for node, weight in nodes], axis=0)
+    else:
+        table = counts(0.0)
+    if pumped and np.any(optics.stray_gain):
+        ratio = np.tanh(optics.stray_gain * squeezing(optics, setting)) ** 2
+        table = with_stray_pairs(table, ratio, optics.det_idler, optics.det_return)
+    return table
+
+
+@cache
+def _normal_nodes(count: int) -> list[tuple[float, float]]:
+    nodes, weights = hermegauss(count)
+    return list(zip(nodes.tolist(), (weights / weights.sum()).tolist(), strict=True))
+
+
+def responses(optics: Optics, detection: Detection) -> tuple[Response, Response]:
+    return (
+        optics.idler_response if detection.counts_idler else _UNREAD,
+        optics.return_response if detection.counts_return else _UNREAD,
+    )

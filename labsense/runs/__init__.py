@@ -1,0 +1,1 @@
+"""One measurement of θ: its state as blocks arrive, and its result."""
