@@ -12,9 +12,9 @@ from gui.common.background import Background
 from gui.common.terms import in_window_terms
 from gui.common.widgets import Line, box, choose, tip
 from gui.common.words import explain, plural
+from labsense.common.rounding import with_error
 from labsense.records.listing import Listed, list_records
 from labsense.reporting import wording
-from labsense.runs.result import with_error
 
 _EMS = {"Date": 10.5, "Sample": 0, "θ": 9.8, "Status": 7, "Alarms": 4.6}
 _SAMPLE, _RELIST_MS = 1, 3000

@@ -10,8 +10,9 @@ from gui.panels.base import Panel
 from gui.runs.comparison import ComparisonRun
 from gui.runs.run import Run, Scene
 from labsense.calibration.listing import figures, findings
+from labsense.common.rounding import with_error
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
-from labsense.runs.result import SIMULATED, error_rows, run_rows, with_error
+from labsense.runs.result import SIMULATED, error_rows, run_rows
 from procedures import CalibrationProcedure
 
 _LOG_LINES = 2000

@@ -12,7 +12,7 @@ from gui.common import theme
 from gui.common.widgets import tip
 from gui.runs.run import LIVE, WAITING, Run, Scene
 from gui.runs.run_queue import Entry, RunQueue
-from labsense.runs.result import with_error
+from labsense.common.rounding import with_error
 from procedures import TransmittanceProcedure
 
 # PyMeasure fixes the first four.

@@ -14,6 +14,7 @@ from labsense.clicks.counting import read_clicks
 from labsense.clicks.ptu import is_ptu
 from labsense.common.arrays import Floats
 from labsense.common.numbers import require_range
+from labsense.common.rounding import with_error
 from labsense.errors import InputError
 from labsense.estimation.alarms import AlarmWatch, fit_p_value
 from labsense.estimation.estimate import Estimate, estimate
@@ -28,7 +29,7 @@ from labsense.physics.readouts import readout_of
 from labsense.physics.readouts.photon_counts import fold_counts
 from labsense.physics.receivers import receivers_that
 from labsense.physics.setting import Setting
-from labsense.runs.result import Result, with_error
+from labsense.runs.result import Result
 from labsense.runs.summary import bound_variances, with_estimate
 from labsense.strategy.setup import (
     believed_optics,

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from labsense.calibration.file import Calibration, Measured, is_calibration, load_calibration
+from labsense.common.rounding import chance, decimals_for, with_error
 from labsense.errors import LabsenseError
 from labsense.physics.optics import QUANTITIES
-from labsense.runs.result import chance, decimals_for, with_error
 
 _PRODUCTS = {
     "signal_photons": "twin beams' nS",

@@ -47,8 +47,8 @@ def list(
 
 
 def _row(record: "Listed") -> tuple[str, ...]:
+    from labsense.common.rounding import with_error
     from labsense.reporting import wording
-    from labsense.runs.result import with_error
 
     status = wording.status(record.status, record.parameters) if record.parameters else record.status
     sample = " ".join(wording.printable(record.sample).split())

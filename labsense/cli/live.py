@@ -15,11 +15,11 @@ from labsense.cli.output import console
 from labsense.cli.readable import show_result
 from labsense.cli.signals import StopRequest, command_permit, stop_on_signals
 from labsense.cli.streams import share_one_screen, unhindered_output
+from labsense.common.rounding import with_error
 from labsense.comparison.outcome import with_interval
 from labsense.errors import InputError, LabsenseError
 from labsense.options.parameters import Parameters
 from labsense.records.schema import ALARM_PREFIX
-from labsense.runs.result import with_error
 from labsense.strategy.setup import Setup
 from procedures import ComparisonProcedure, TransmittanceProcedure
 from procedures.comparison_runner import ComparisonUpdate

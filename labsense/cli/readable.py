@@ -3,11 +3,11 @@
 from collections.abc import Collection
 
 from labsense.cli.output import console, print_json
-from labsense.common.display import ShortTable
+from labsense.common.display import Rows, ShortTable
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
 from labsense.options.parameters import Parameters
 from labsense.reporting import wording
-from labsense.runs.result import SIMULATED, Result, Rows, error_rows, headline, run_rows
+from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
 
 _SHOWN_CAUSES = 4
 

@@ -16,12 +16,13 @@ from labsense.cli.output import console, print_json
 from labsense.cli.prompts import wait_for_enter
 from labsense.cli.signals import StopRequest, stop_on_signals
 from labsense.cli.streams import unhindered_output
+from labsense.common.rounding import with_error
 from labsense.errors import InputError, LabsenseError
 from labsense.options.parameters import OPTIONS
 from labsense.physics.receivers import Receiver
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.wording import is_endless, printable
-from labsense.runs.result import SIMULATED, Result, with_error
+from labsense.runs.result import SIMULATED, Result
 from labsense.sweeps.series import TRUE_THETA, TRUTH, Row, label_of
 from labsense.sweeps.steps import Step, prepare_all, require_few_runs, seed_at
 from labsense.sweeps.values import sweep_values

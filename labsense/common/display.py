@@ -10,6 +10,8 @@ from labsense.common.spelling import spelt_for
 
 _TEXT_WIDTH = 100
 
+Rows = list[tuple[str, str]]  # each a name and its value
+
 
 @dataclass(frozen=True)
 class ShortTable:

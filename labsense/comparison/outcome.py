@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from labsense.common.display import ShortTable, ShownAsTable
+from labsense.common.display import Rows, ShortTable, ShownAsTable
+from labsense.common.rounding import chance, with_error
 from labsense.comparison.scatter import Interval
-from labsense.runs.result import SIMULATED, Rows, chance, with_error
+from labsense.runs.result import SIMULATED
 
 
 @dataclass(frozen=True, kw_only=True)

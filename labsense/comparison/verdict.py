@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtrc
 
+from labsense.common.rounding import chance
 from labsense.comparison.outcome import Checkpoint, Comparison, Scatter, figure
 from labsense.comparison.repeats import Repeat, Repeats
 from labsense.comparison.scatter import Interval, Variance, chance_if_steady, ratio_interval
@@ -18,7 +19,6 @@ from labsense.physics.optics import Optics
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.receivers import Receiver
 from labsense.physics.setting import Setting
-from labsense.runs.result import chance
 
 # Each test of a sound comparison fails this often.
 _LEVEL = 2e-3

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from labsense.common.display import Rows
 from labsense.options.parameters import OPTIONS, Parameters
-from labsense.runs.result import Rows
 from labsense.strategy.setup import Setup
 
 

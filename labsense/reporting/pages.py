@@ -7,11 +7,11 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from labsense.common.rounding import chance
 from labsense.reporting.charts import Plot
 from labsense.reporting.figure_files import save_figures
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import new_files
-from labsense.runs.result import chance
 
 # LaTeX is happiest with plain file names.
 _SPELT = str.maketrans({"θ": "theta", "ω": "omega", "σ": "sigma"})

@@ -10,6 +10,7 @@ from typing import Any
 from labsense.bench.files import bench_toml
 from labsense.calibration.file import is_calibration
 from labsense.calibration.listing import figures as calibrated_figures
+from labsense.common.display import Rows
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
 from labsense.comparison.session import ComparisonSession
 from labsense.errors import InputError
@@ -25,7 +26,7 @@ from labsense.reporting.options import compared_option_rows, option_rows
 from labsense.reporting.pages import template, write_page
 from labsense.reporting.plots import plots
 from labsense.runs.measurement import Measurement
-from labsense.runs.result import SIMULATED, Result, Rows, error_rows, headline, run_rows
+from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
 from labsense.version import __version__
 
 _UNFINISHED = {

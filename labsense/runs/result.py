@@ -6,10 +6,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from labsense.common.display import ShortTable, ShownAsTable
+from labsense.common.display import Rows, ShortTable, ShownAsTable
+from labsense.common.rounding import chance, decimals_for, with_error
 from labsense.physics.receivers import Receiver
-
-Rows = list[tuple[str, str]]
 
 SIMULATED = "SIMULATED bench: no real sample was measured."
 
@@ -143,16 +142,6 @@ class Point:
     phase_stderr: float = math.nan
 
 
-def decimals_for(error: float) -> int:
-    """How many decimals show an error to two significant digits."""
-    return min(max(1 - math.floor(math.log10(error)), 2), 10) if error > 0 else 6
-
-
-def with_error(value: float, error: float) -> str:
-    decimals = decimals_for(error)
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
-
-
 def headline(result: Result) -> str | None:
     return None if result.theta is None else f"θ = {with_error(result.theta, result.error or 0.0)}"
 
@@ -188,10 +177,6 @@ def run_rows(result: Result) -> Rows:
     if result.fit_p_value is not None:
         rows.append(("goodness of fit", chance(result.fit_p_value)))
     return rows
-
-
-def chance(p_value: float) -> str:
-    return f"p = {p_value:.2g}" if p_value > 1e-99 else "p < 1e-99"
 
 
 def _receiver(result: Result) -> str:

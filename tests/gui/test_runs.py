@@ -6,9 +6,9 @@ from pymeasure.experiment import Results
 from PyQt5.QtCore import Qt
 
 from gui.setup import fields
+from labsense.common.rounding import with_error
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed
-from labsense.runs.result import with_error
 from procedures import TransmittanceProcedure
 from tests.gui.console import EMPTY_AFTER_A_RUN
 

@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
+from labsense.common.rounding import with_error
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed
 from labsense.reporting import plots
 from labsense.reporting.figure_numbers import numbers_in
 from labsense.reporting.report import write_report
-from labsense.runs.result import with_error
 from tests.procedures.helpers import dry_run, executed, stopped_after
 from tests.reporting.conftest import HOSTILE
 
