@@ -7,6 +7,7 @@ of `run` loads VISA.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from labsense.common.hooks import Hooks as _Hooks
 from labsense.errors import InputError, LabsenseError
 from labsense.version import __version__
 
@@ -65,6 +66,15 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'labsense' has no attribute {name!r}")
     return getattr(importlib.import_module(f"labsense.{_MODULES.get(name, 'physics.bounds')}"), name)
+
+
+def _default_access(*arguments: Any) -> Any:
+    from labsense.cli.scripted import default_access
+
+    return default_access(*arguments)
+
+
+_Hooks.default_access = _default_access
 
 
 def __dir__() -> list[str]:

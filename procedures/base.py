@@ -10,11 +10,12 @@ from typing import Any, TypeVar
 from pymeasure.experiment import Parameter, Procedure
 
 from labsense.bench import Bench, load_bench
+from labsense.common.hooks import Hooks
 from labsense.errors import InputError, LabsenseError
 from labsense.records.schema import ALARM_PREFIX
 from labsense.storage.stops import Permit
 from procedures.access import Access
-from procedures.fields import UNSET, Place, with_run_options
+from procedures.fields import UNSET, Mistyped, Place, with_run_options
 from procedures.notifier import COMMAND_VARIABLE, Notifier, require_command
 
 log = logging.getLogger(__name__)
@@ -40,7 +41,7 @@ class BenchProcedure(Procedure):
             if not isinstance(getattr(type(self), name, None), Parameter):
                 raise InputError(f"{name}: is not a parameter of {type(self).__name__}")
         super().__init__(**values)
-        self.access = Access()
+        self.access = self._own_access = Access()  # Unless a caller replaces it, it follows `bench`.
         # An emergency stop from now on holds this run too. Only a person's new request may replace it.
         self.permit = Permit()
         # Called from the procedure's thread, with a kind such as "retry" or "alarm:fit" and a message.
@@ -58,11 +59,16 @@ class BenchProcedure(Procedure):
 
     def given(self, *names: str) -> dict[str, Any]:
         """The named parameters' converted values, without those left empty."""
+        values = self.parameter_values().items()
+        self.set_parameters({name: str(text) for name, text in values if isinstance(text, Mistyped)})
         self.refresh_parameters()
         return {name: value for name in names if (value := getattr(self, name)) != UNSET}
 
     def load_bench(self) -> Bench:
         bench = marked(load_bench(self.bench))
+        if self.access is self._own_access:
+            stated = self.given("background_photons").get("background_photons")
+            self.access = self._own_access = Hooks.default_access(bench, stated)
         self.access.check(bench)
         return bench
 

@@ -87,7 +87,7 @@ class CalibrationProcedure(BenchProcedure):
     probes = Count("probes", default=DEFAULT_PROBES)
     out = Parameter("out", default="")
 
-    DATA_COLUMNS: ClassVar[list[str]] = ["Probes"]
+    DATA_COLUMNS: ClassVar[list[str]] = ["Probes", "Omega"]  # PyMeasure's window needs two.
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
@@ -188,7 +188,7 @@ class CalibrationProcedure(BenchProcedure):
         self._arrange(station.bench, setting.sample_in, setting.return_blocked, station)
         block = _while_cold(station, self.announce, lambda: station.measure(setting, probes))
         self._done += probes
-        self.emit("results", {"Probes": float(self._done)})
+        self.emit("results", {"Probes": float(self._done), "Omega": float(setting.omega)})
         self.emit("progress", min(100 * self._done / total, 100.0))
         return block
 

@@ -5,8 +5,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import ClassVar, Self
 
-from pymeasure.experiment import Parameter
-
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.series import receivers_in, series_of
@@ -19,14 +17,14 @@ from labsense.records.schema import Header
 from labsense.records.writer import RecordWriter
 from procedures.base import notifying
 from procedures.comparison_runner import ComparisonRunner, ComparisonUpdate
-from procedures.fields import Count, with_run_options
+from procedures.fields import Count, Typed, with_run_options
 from procedures.recorded import RecordedProcedure, bench_to_resume_on
 
 
-class _Receivers(Parameter):
+class _Receivers(Typed):
     """Names with commas between them, or a list."""
 
-    def convert(self, value: object) -> str:
+    def parse(self, value: object) -> str:
         return ",".join(
             receivers_in(",".join(map(str, value)) if isinstance(value, list | tuple) else str(value))
         )

@@ -46,7 +46,10 @@ class DryRun(Access):
 
 
 def access_for(
-    bench: str, truth: Mapping[str, float | str], seed: int | None, background_photons: float | None = None
+    bench: Bench | str,
+    truth: Mapping[str, float | str],
+    seed: int | None,
+    background_photons: float | None = None,
 ) -> Access:
     """A dry run for a bench with no instruments of its own. Its true nB is the stated one unless changed."""
     if load_bench(bench).needs_simulator:

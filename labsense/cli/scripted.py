@@ -3,6 +3,7 @@
 It lives with the commands because they alone may join a simulated bench to a procedure.
 """
 
+import logging
 import os
 import sys
 import time
@@ -13,6 +14,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from labsense.bench import Bench
 from labsense.bench.fields import nearest
 from labsense.cli.signals import stop_on_signals
 from labsense.cli.streams import unhindered_output
@@ -127,6 +129,15 @@ def run(
             if procedure.result.status == "aborted":
                 raise LabsenseError(procedure.result.message)
     return procedure.result
+
+
+def default_access(bench: Bench, background_photons: float | None) -> Any:
+    """For a procedure in a user's script or PyMeasure window, where only the log can tell of a dry run."""
+    from labsense.cli.dry_run import access_for
+
+    if bench.needs_simulator:
+        logging.getLogger(__name__).warning("SIMULATED bench: no real sample is measured.")
+    return access_for(bench, {}, None, background_photons)
 
 
 @contextmanager

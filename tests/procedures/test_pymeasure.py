@@ -90,10 +90,11 @@ def test_a_lost_bench_fails_the_worker_without_a_deadlock(tmp_path):
     assert procedure.result.message.startswith("LIGHT MAY STILL BE ON")
 
 
-def test_a_built_in_bench_fails_a_plain_worker_with_advice(tmp_path, caplog):
-    with working(TransmittanceProcedure(folder=str(tmp_path)), tmp_path) as worker:
-        assert statuses(worker)[-1] == Procedure.FAILED
-    assert "labsense simulate" in caplog.text and not list(tmp_path.glob("*.sqlite"))
+def test_a_built_in_bench_gives_a_plain_worker_a_dry_run_that_says_so(tmp_path, caplog):
+    procedure = TransmittanceProcedure(folder=str(tmp_path), probes=200)
+    with working(procedure, tmp_path) as worker:
+        assert statuses(worker)[-1] == Procedure.FINISHED
+    assert "SIMULATED" in caplog.text and Record(procedure.result.record).header.bench.simulated
 
 
 def test_numbers_are_taken_as_people_type_them(tmp_path):
