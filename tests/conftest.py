@@ -8,6 +8,8 @@ import pytest
 from labsense.cli.main import main
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+if os.name == "nt":  # Off the screen, Qt does not look for Windows' fonts, and so measures no text.
+    os.environ.setdefault("QT_QPA_FONTDIR", str(Path(os.environ["WINDIR"], "Fonts")))
 
 REAL_DATA = os.environ.get("LABSENSE_REAL_DATA") and Path(os.environ["LABSENSE_REAL_DATA"]).resolve()
 
@@ -29,7 +31,8 @@ def impatient(request, monkeypatch):
 
 @pytest.fixture(autouse=True, scope="session")
 def own_state_folder(tmp_path_factory):
-    os.environ["XDG_STATE_HOME"] = str(tmp_path_factory.mktemp("state"))
+    folder = str(tmp_path_factory.mktemp("state"))
+    os.environ.update(XDG_STATE_HOME=folder, WIN_PD_OVERRIDE_LOCAL_APPDATA=folder)
 
 
 @dataclass
