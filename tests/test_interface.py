@@ -1,3 +1,4 @@
+import io
 import os
 import re
 import select
@@ -90,6 +91,42 @@ def test_a_legacy_code_page_gets_letters_spelt_out(tmp_path):
     out = subprocess.check_output([sys.executable, "-m", "labsense", "plan"], cwd=tmp_path, env=environment)
     assert out.startswith(b"theta = 0.5")
     assert b"?" not in out
+
+
+@pytest.fixture
+def legacy_cli(cli, monkeypatch):
+    """Both streams are one pipe in cp1252, as on Windows."""
+
+    def run(*arguments):
+        with monkeypatch.context() as patch:
+            pipe = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+            patch.setattr(sys, "stdout", pipe)
+            patch.setattr(sys, "stderr", pipe)
+            status = cli(*arguments).status
+        return status, pipe.buffer.getvalue().decode("cp1252")
+
+    return run
+
+
+def test_a_new_file_gets_a_name_that_a_legacy_code_page_can_print(legacy_cli):
+    out = legacy_cli("run", "--probes", "200", "--sample", "θ é 试样")[1]
+    record = Path(re.search(r"  record +(.*\.sqlite)", out)[1])
+    assert record.is_file() and "theta-é" in record.name
+
+
+def test_a_path_that_a_legacy_code_page_lacks_is_printed_as_a_uri_that_commands_take(cli, legacy_cli):
+    folder = Path("my θ 数据 é")
+    record = Path(cli("run", "--probes", "200", "--sample", "ω", "--out", folder, "--json").json["record"])
+    uri = record.absolute().as_uri()
+    assert uri in legacy_cli("list", folder)[1].split()
+    status, out = legacy_cli("analyze", uri)
+    assert status == 0 and uri in out.split() and "theta = " in out
+    assert (folder / "a b.csv").absolute().as_uri() in legacy_cli("export", uri, "--out", folder / "a b.csv")[
+        1
+    ]
+    (broken := folder / "not one.sqlite").write_text("text")
+    assert broken.absolute().as_uri() in legacy_cli("report", broken)[1]
+    assert uri in labsense.analyze_record(record)._table().text("cp1252")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")

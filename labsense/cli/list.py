@@ -48,9 +48,11 @@ def list(
 
 def _row(record: "Listed") -> tuple[str, ...]:
     from labsense.common.rounding import with_error
+    from labsense.common.spelling import can_hold
     from labsense.reporting import wording
 
     status = wording.status(record.status, record.parameters) if record.parameters else record.status
+    path = record.path.name if can_hold(console().encoding, record.path.name) else record.path
     sample = " ".join(wording.printable(record.sample).split())
     return (
         f"{record.created.astimezone():%Y-%m-%d %H:%M}",
@@ -58,7 +60,7 @@ def _row(record: "Listed") -> tuple[str, ...]:
         "" if record.theta is None else with_error(record.theta, record.error or 0.0),
         status + (", simulated" if record.simulated else ""),
         str(len(record.alarms) or ""),
-        wording.printable(record.path.name),
+        wording.printable(str(path)),
     )
 
 

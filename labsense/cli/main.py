@@ -1,6 +1,7 @@
 """The `labsense` command: exit statuses, and failures as one line of words."""
 
 import sys
+from pathlib import Path
 
 from labsense.cli.own_packages import prefer_own_packages
 from labsense.cli.signals import command_permit
@@ -13,7 +14,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run one command and return its exit status: 0 done, 1 failed, 2 bad input, 130 interrupted."""
     command_permit.set(Permit())
     # Given no list, Click on Windows would expand wildcards and variables even in notes and names.
-    arguments = sys.argv[1:] if arguments is None else arguments
+    arguments = [_path_if_uri(each) for each in (sys.argv[1:] if arguments is None else arguments)]
     prefer_own_packages()
     _spell_what_the_console_lacks()
     try:
@@ -34,6 +35,16 @@ def main(arguments: list[str] | None = None) -> int:
 
         finish_json(status, message)
     return status
+
+
+def _path_if_uri(argument: str) -> str:
+    """That is how a path is printed where the output lacks one of its letters."""
+    if not (argument.startswith("file://") and "%" in argument):
+        return argument
+    from urllib.request import url2pathname
+
+    path = Path(url2pathname(argument.removeprefix("file:")))
+    return str(path) if path.exists() else argument
 
 
 def _report(error: Exception) -> None:

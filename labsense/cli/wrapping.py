@@ -7,6 +7,8 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from labsense.common.spelling import with_uris
+
 # A row of a table goes on under its last column.
 _COLUMNS = re.compile(r".*\s\s(?=\S)")
 _LEAST_ROOM = 30
@@ -27,6 +29,7 @@ def wrapped(text: str, width: int) -> str:
 class WrappingConsole(Console):
     def print(self, *objects: Any, **options: Any) -> None:
         """Pass `soft_wrap=True` for a line that is meant to be copied."""
+        objects = tuple(with_uris(self.encoding, each) if isinstance(each, str) else each for each in objects)
         if self.is_terminal and not options.get("soft_wrap"):
             objects = tuple(map(self._wrapped, objects))
         super().print(*objects, **options)

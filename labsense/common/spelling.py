@@ -1,14 +1,35 @@
 """Spells out the letters that a console or a pipe in a legacy code page cannot hold, such as θ."""
 
 import codecs
+import os
+import re
 import unicodedata
+from pathlib import Path
 
 SPELL = "labsense.spell"  # a value for the `errors` of a stream
 _SPELT = {"θ": "theta", "ω": "omega", "π": "pi", "φ": "phi", "±": "+/-", "−": "-", "·": "*", "√": "sqrt"}
 
 
 def spelt_for(encoding: str, text: str) -> str:
-    return text.encode(encoding, SPELL).decode(encoding)
+    return with_uris(encoding, text).encode(encoding, SPELL).decode(encoding)
+
+
+def can_hold(encoding: str, text: str) -> bool:
+    return text.encode(encoding, "ignore").decode(encoding) == text
+
+
+def with_uris(encoding: str, text: str) -> str:
+    """A path that was spelt out would name no file, so it becomes a `file:` URI."""
+    if can_hold(encoding, text):
+        return text
+    # A path may hold spaces, so only the disk can say where it starts and ends.
+    for start in re.finditer(r"(?<![^\s'\"(])(?=([^\n]{1,1000}))", text):
+        for end in reversed(list(re.finditer(r"(?<=[^\s.])(?=[\s'\"),:;.]|$)", start[1]))):
+            path = start[1][: end.start()]
+            if re.search(r"[./\\]", path) and not can_hold(encoding, path) and os.path.lexists(path):
+                rest = with_uris(encoding, text[start.start() + len(path) :])
+                return text[: start.start()] + Path(path).absolute().as_uri() + rest
+    return text
 
 
 def _spell(error: UnicodeError) -> tuple[str, int]:

@@ -2,9 +2,11 @@
 
 import itertools
 import re
+import sys
 import unicodedata
 from pathlib import Path
 
+from labsense.common.spelling import SPELL
 from labsense.errors import InputError
 
 _STEM_BYTES = 80
@@ -33,9 +35,11 @@ def fresh_path(path: Path | str) -> Path:
 
 def safe_stem(text: str) -> str:
     """A file name without a suffix from a user's words: letters of any script, digits, `_` and `-`."""
+    # The name will be printed, so it takes only letters that the output can hold.
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     kept = "".join(
         character if character == "_" or unicodedata.category(character)[0] in "LMN" else " "
-        for character in unicodedata.normalize("NFC", text)
+        for character in unicodedata.normalize("NFC", text).encode(encoding, SPELL).decode(encoding)
     )
     stem = "-".join(kept.split()).encode()[:_STEM_BYTES].decode(errors="ignore").rstrip("-")
     return f"{stem}_" if _WINDOWS_DEVICE.fullmatch(stem) else stem or "unnamed"
