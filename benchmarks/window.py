@@ -92,7 +92,7 @@ def long_runs(window: Window) -> None:
         scenes[blocks] = Scene(run, listed=(run,))
     # In turns, so that a change in the computer's speed falls on both alike.
     rounds = [{blocks: redraw_ms(window, scene) for blocks, scene in scenes.items()} for _ in range(20)]
-    print(f"\n{'Blocks':>8}   redraw of all nine plots   memory held")
+    print(f"\n{'Blocks':>8}   redraw of all the charts   memory held")
     for blocks in scenes:
         median = statistics.median(each[blocks] for each in rounds)
         print(f"{blocks:>8,}   {median:21.1f} ms{held[blocks] / 1e3:11.0f} kB")

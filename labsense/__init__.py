@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from labsense.planning.planner import Plan, plan
     from labsense.planning.rows import PlanRow
     from labsense.reporting.frames import record_blocks
+    from labsense.reporting.paper import paper_figures
     from labsense.runs.result import Result
     from labsense.studies.curves import StudyPoint, study
-    from labsense.studies.paper import paper_figures
 
 __all__ = [
     "InputError", "LabsenseError", "Parameters", "Plan", "PlanRow", "Result", "StudyPoint", "__version__",
@@ -58,7 +58,7 @@ _MODULES = {
     "run": "cli.scripted",
     "StudyPoint": "studies.curves",
     "study": "studies.curves",
-    "paper_figures": "studies.paper",
+    "paper_figures": "reporting.paper",
 }
 
 

@@ -7,17 +7,19 @@ from pymeasure.display.Qt import QtCore, QtWidgets
 
 from gui.align.controls import Controls
 from gui.align.gauges import Gauge
-from gui.align.plots import COLOURS, FringePanel, HeightsPanel, TracesPanel
+from gui.align.plots import FRINGE, HEIGHTS, TRACES
 from gui.common import theme
 from gui.common.terms import in_window_terms
 from gui.common.widgets import Line, box, label, table, tip
+from gui.panels.chart_panel import ChartPanel
 from gui.panels.headline import Badge
 from gui.runs.alignment import Alignment
 from gui.runs.run import Scene
 from labsense.alignment.reading import FIGURES, figures_of
+from labsense.charts.inks import DETECTOR_COLOURS
 
 _COLOURS = {
-    **{f"{name}_rate": colour for name, colour in COLOURS.items()},
+    **{f"{name}_rate": colour for name, colour in DETECTOR_COLOURS.items()},
     "visibility": theme.GOOD,
     "homodyne_level": theme.ACCENT,
 }
@@ -30,7 +32,7 @@ class AlignPage(QtWidgets.QWidget):
         self.controls, self.badge = Controls(), Badge()
         self.light, self.advice = Line(1.65, bold=True), Line(colour=theme.MUTED)
         self.gauges = {name: Gauge(name, _COLOURS.get(name, theme.INK)) for name in FIGURES}
-        self.plots = {kind.title: kind() for kind in (TracesPanel, HeightsPanel, FringePanel)}
+        self.plots = {subject.title: ChartPanel(subject) for subject in (TRACES, HEIGHTS, FRINGE)}
         self.propose = QtWidgets.QPushButton("Propose scope settings")
         self.propose.setToolTip(tip("Lights the detectors, and finds the delay, range and centre that fit."))
         self.leave = QtWidgets.QPushButton("Leave Align", toolTip="Closes every shutter")
@@ -100,7 +102,7 @@ class AlignPage(QtWidgets.QWidget):
         shown = figures_of(bench, homodyne=not counting)
         scans = "visibility" in shown
         for title, card in self._cards.items():
-            card.setVisible(counting and (scans if title == FringePanel.title else bench.has_traces))
+            card.setVisible(counting and (scans if title == FRINGE.title else bench.has_traces))
         self._plots.setVisible(any(not card.isHidden() for card in self._cards.values()))
         if shown != self._shown:
             self._shown = shown

@@ -4,10 +4,9 @@ from typing import Any
 
 from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
 
-INK, MUTED, RULE, PAPER, GROUND = "#1b2430", "#59636f", "#d3d9e0", "#ffffff", "#f1f3f6"
-ACCENT, DANGER, CAUTION, GOOD, SIMULATED = "#0067a3", "#b3261e", "#8a5300", "#00694d", "#8a2a80"
-# Okabe and Ito's set, which readers with any common colour blindness can tell apart, without its pale yellow.
-RUN_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")
+from labsense.charts.inks import CAUTION, DANGER, GOOD, INK, MUTED, PAPER, RULE, RUN_COLOURS, SIMULATED  # noqa: F401
+
+ACCENT, GROUND = "#0067a3", "#f1f3f6"
 
 _STYLE = f"""
 #card {{ background: {PAPER}; border: 1px solid {RULE}; border-radius: 6px; }}

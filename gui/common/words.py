@@ -14,14 +14,6 @@ def duration(seconds: float) -> str:
     return f"{seconds / 86_400:,.0f} days"
 
 
-def short_count(count: float) -> str:
-    """As on an axis: 500, 20k, 1.5M."""
-    for suffix, size in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
-        if abs(count) >= size * (1 - 1e-9):
-            return f"{count / size:.6g}{suffix}"
-    return f"{count:.6g}"
-
-
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

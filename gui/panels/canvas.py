@@ -1,9 +1,7 @@
-"""A plot that is redrawn as a whole, from graphics items that it keeps and reuses."""
+"""Draws a plot with pyqtgraph, from graphics items that it keeps and reuses."""
 
-import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -13,156 +11,89 @@ from numpy.typing import ArrayLike
 from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
 
 from gui.common import theme
-from gui.common.words import short_count
-from gui.panels.sketch import Curves, Mark, Scale
+from labsense.charts.chart import Plot
+from labsense.charts.inks import GRID, Ink
+from labsense.charts.marks import Stroke
+from labsense.charts.scales import Clock, Names, Scale, Span
+from labsense.common.arrays import Floats
 
-DASHED, DOTTED, DASH_DOT = QtCore.Qt.DashLine, QtCore.Qt.DotLine, QtCore.Qt.DashDotLine
+_DASHES = {
+    "-": QtCore.Qt.SolidLine,
+    "--": QtCore.Qt.DashLine,
+    ":": QtCore.Qt.DotLine,
+    "-.": QtCore.Qt.DashDotLine,
+}
+SYMBOLS = {"circle": "o", "square": "s", "triangle": "t1", "diamond": "d", "cross": "x"}
 _MOST_SWINGS = 12
-_TICK_SPACING_PX = {"bottom": 70, "left": 32}
-_DAY_S, _LONGEST_S = 86_400, 3e8
-_CLOCK_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
 
 
-@dataclass(frozen=True)
-class Ink:
-    colour: str
-    width: float = 2.0  # 0 fills an area
-    dashes: Any = QtCore.Qt.SolidLine
-    opacity: float = 1.0
-
-    @property
-    def tint(self) -> Any:
-        colour = QtGui.QColor(self.colour)
-        colour.setAlphaF(self.opacity)
-        return colour
+def tint(ink: Ink) -> Any:
+    colour = QtGui.QColor(ink.colour)
+    colour.setAlphaF(ink.opacity)
+    return colour
 
 
 @cache
 def pen(ink: Ink) -> Any:
-    made = pg.mkPen(ink.tint, width=ink.width, style=ink.dashes) if ink.width else pg.mkPen(None)
+    made = pg.mkPen(tint(ink), width=ink.width, style=_DASHES[ink.dashes])
     made.setCapStyle(QtCore.Qt.FlatCap)
     return made
 
 
 class Axis(pg.AxisItem):
-    """Few ticks, each with a plain label. On a logarithmic axis the coordinates are powers of ten."""
+    """Shows a scale. Its coordinates are powers of ten on a logarithmic one, and start at 0 on a clock."""
 
-    def __init__(self, side: str, name: str, *, log: bool = False, counts: bool = False) -> None:
+    def __init__(self, side: str) -> None:
         super().__init__(side, pen=theme.RULE, textPen=theme.MUTED, maxTickLength=4)
-        self.log, self._counts = log, counts
-        self._names: tuple[str, ...] = ()
-        self.label_with: Callable[[float], str] | None = None
+        self.shown, self._origin, self._labels = Scale(""), 0.0, dict[float, str]()
+        self._upright, self._longest_px = side == "left", 0
         self.enableAutoSIPrefix(False)
         self.setStyle(tickFont=theme.font(0.92), hideOverlappingLabels=False)
-        self.setTickPen(pg.mkPen("#e4e8ed"))
-        self.rename(name)
-        if side == "left":
-            self.setWidth(theme.em(4.8))
-        else:
-            self.setHeight(theme.em(2.8))
+        self.setTickPen(pg.mkPen(GRID))
 
-    def rename(self, name: str) -> None:
-        if name != self.labelText:
+    def show_scale(self, scale: Scale, *, named: bool, room_px: int) -> None:
+        """A column of names may take up to `room_px`, since pyqtgraph drops a label that does not fit."""
+        # Qt draws badly far from zero.
+        self.shown, self._origin = scale, scale.ends[0] if isinstance(scale, Clock) else 0.0
+        rows = scale.names if self._upright and isinstance(scale, Names) else ()
+        if (name := scale.name if named and not rows else "") != self.labelText:
             self.setLabel(name, color=theme.INK)
+            self.showLabel(bool(name))
+            self.resizeEvent()  # which centres the name
+        self._longest_px = min(max(map(_metrics().horizontalAdvance, rows), default=0), room_px)
+        if self._upright:
+            self.setWidth(self._longest_px + theme.em(1.5) if rows else theme.em(5.5 if scale.label else 4.8))
+        else:
+            self.setHeight(theme.em(2.8 if name else 1.5))
+        self.picture = None  # the ticks may differ, although the range does not
+        self.update()
 
-    def name_places(self, names: tuple[str, ...]) -> None:
-        """Words at 0, 1, ... in place of numbers."""
-        if names != self._names:
-            self._names = names
-            self.setTicks([list(enumerate(names))] if names else None)
-
-    def hide_name(self) -> None:
-        self.showLabel(False)
-        if self.orientation == "bottom":
-            self.setHeight(theme.em(1.5))
-
-    def place(self, values: ArrayLike) -> Any:
+    def place(self, values: ArrayLike) -> Floats:
         array = np.asarray(values, dtype=float)
-        return np.log10(np.maximum(array, 1e-30)) if self.log else array
+        return np.log10(array) if self.shown.log else array - self._origin
 
-    def sketch(self) -> Scale:
-        low, high = (10.0 ** np.clip(self.range, -30, 30) if self.log else np.array(self.range)).tolist()
-        return Scale(self.labelText, (low, high), log=self.log, counts=self._counts, names=self._names)
+    def values_at(self, low: float, high: float) -> Span:
+        ends = np.array([low, high])
+        low, high = (10.0 ** np.clip(ends, -30, 30) if self.shown.log else ends + self._origin).tolist()
+        return low, high
 
     def boundingRect(self) -> Any:
         """With a grid, pyqtgraph leaves no room for the labels at the ends, and drops them."""
-        along = (0, 8) if self.orientation == "left" else (18, 0)
+        along = (0, 8) if self.orientation == "left" else (theme.em(2.5), 0)
         return super().boundingRect().adjusted(-along[0], -along[1], *along)
 
     def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        most = max(size / _TICK_SPACING_PX[self.orientation], 2)
-        low, high = sorted((low, high))
-        if not self.log:
-            return [(1, _round_values(low, high, most, 1 if self._counts else 0))]
-        low, high = max(low, -30), min(high, 30)
-        if high - low < 0.8:
-            return [(1, np.log10(_round_values(10**low, 10**high, most, 0)).tolist())]
-        usual = (1, 2, 5) if 3 * (high - low) <= most else (1, 3) if 2 * (high - low) <= most + 1 else (1,)
-        for steps, every in ((usual, max(round((high - low) / most), 1)), ((1, 3), 1), ((1, 2, 5), 1)):
-            decades = range(math.floor(low), math.ceil(high) + 1, every)
-            ticks = [decade + math.log10(step) for decade in decades for step in steps]
-            if len(ticks := [tick for tick in ticks if low <= tick <= high]) > 1:
-                break
-        return [(1, ticks)]
+        ticks = self.shown.ticks(self.values_at(low, high), size / theme.em(1), upright=self._upright)
+        self._labels = {float(self.place(value)): words for value, words in ticks}
+        return [(1, list(self._labels))]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        numbers = [10**value if self.log else value for value in values]
-        if self.label_with:
-            return [self.label_with(n).replace("-", "−") for n in numbers]
-        return [(short_count(n) if self._counts else f"{n:.6g}").replace("-", "−") for n in numbers]
+        room = self._longest_px + 1 if self._longest_px else 1000
+        return [_metrics().elidedText(self._labels[each], QtCore.Qt.ElideMiddle, room) for each in values]
 
 
-class ClockAxis(Axis):
-    """Local time. Its coordinates are seconds from `origin`, since Qt draws badly far from zero."""
-
-    def __init__(self) -> None:
-        super().__init__("bottom", "Time of day")
-        self.origin = 0.0  # seconds since 1970
-
-    def place(self, values: ArrayLike) -> Any:
-        return np.asarray(values, dtype=float) - self.origin
-
-    def sketch(self) -> Scale:
-        low, high = self.range
-        return Scale(self.labelText, (self.origin + low, self.origin + high), clock=True)
-
-    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
-        if not 0 < high - low < _LONGEST_S or abs(low) > _LONGEST_S:
-            return []
-        most = max(size / theme.em(6.5), 2)
-        step = next((each for each in _CLOCK_STEPS if each * most >= high - low), 0)
-        step = step or _DAY_S * math.ceil((high - low) / most / _DAY_S)
-        local = self.origin + time.localtime(self.origin).tm_gmtoff
-        for tried in (step, *(each for each in reversed(_CLOCK_STEPS) if each < step)):
-            indices = range(math.ceil((local + low) / tried), math.floor((local + high) / tried) + 1)
-            if len(indices) > 1:
-                break
-        shown = indices if tried == step else {*indices[:1], *indices[-1:]}  # there is room for no more
-        return [(tried, [index * tried - local for index in sorted(shown)])]
-
-    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        form = "%H:%M:%S" if spacing < 60 else "%H:%M" if spacing < 6 * 3600 else "%a %H:%M"
-        form = "%d %b" if spacing >= _DAY_S else form
-        return [time.strftime(form, time.localtime(max(round(self.origin + value), 0))) for value in values]
-
-
-def _round_values(low: float, high: float, most: float, least_step: float) -> list[float]:
-    rough = max((high - low) / most, least_step, 1e-12)
-    unit = 10.0 ** math.floor(math.log10(rough))
-    steps = [unit * factor for factor in (10, 5, 2, 1, 0.5, 0.2) if unit * factor >= least_step]
-    widest = min(step for step in steps if step >= 0.85 * rough)
-    ticks: list[float] = []
-    for step in steps[steps.index(widest) :]:
-        ticks = [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
-        if len(ticks) > 1:  # one tick gives no scale
-            break
-    return ticks
-
-
-def _is_jagged(y: Any) -> bool:
-    """Wide or smoothed ink along a line that zigzags this much would hold up the window."""
-    finite = y[np.isfinite(y)]
-    return len(finite) > 2 and bool(np.abs(np.diff(finite)).sum() > _MOST_SWINGS * np.ptp(finite))
+def _metrics() -> Any:
+    return QtGui.QFontMetrics(theme.font(0.92))
 
 
 class _Area(QtWidgets.QGraphicsPathItem):
@@ -170,24 +101,24 @@ class _Area(QtWidgets.QGraphicsPathItem):
 
     def paint(self, painter: Any, *rest: Any) -> None:
         painter.setRenderHint(QtGui.QPainter.Antialiasing, self.smooth)
-        super().paint(painter, *rest)
+        painter.fillPath(self.path(), self.brush())
 
 
 class Canvas(pg.PlotWidget):
-    """Its range follows the data until the operator zooms or pans."""
+    """Its range follows the plot until the operator zooms or pans."""
 
-    def __init__(self, x: Axis, y: Axis) -> None:
+    plot_shown: Plot | None = None
+
+    def __init__(self) -> None:
+        x, y = Axis("bottom"), Axis("left")
         super().__init__(background=theme.PAPER, axisItems={"bottom": x, "left": y}, enableMenu=False)
         self.x_axis, self.y_axis = x, y
         self.setStatusTip(
             "The wheel zooms, a drag pans and a double click resets. Right-click to save a picture."
         )
-        self.keys: dict[str, Ink] = {}
-        self._pools: dict[Callable[[], Any], list[Any]] = {}
-        self._used: list[Any] = []
-        self._marks: list[Mark] = []
-        self._wanted: tuple[float, ...] = ()
-        self._zoomed = False
+        self._pools: dict[Any, list[Any]] = defaultdict(list)
+        self._used: Counter[Any] = Counter()
+        self._zoomed, self._names_x = False, True
         plot = self.getPlotItem()
         plot.hideButtons()
         plot.showGrid(x=True, y=True, alpha=1.0)
@@ -200,111 +131,94 @@ class Canvas(pg.PlotWidget):
         self.setContextMenuPolicy(QtCore.Qt.NoContextMenu)
         self.setMinimumSize(theme.em(10), theme.em(5))
 
-    def begin(self) -> None:
-        self.keys, self._used, self._marks = {}, [], []
-
-    def finish(self) -> None:
-        for pool in self._pools.values():
-            for item in pool:
-                item.setVisible(item in self._used)
-
-    def line(self, x: ArrayLike, y: ArrayLike, ink: Ink, key: str = "") -> None:
-        """NaN leaves a gap."""
-        self._note("line", ink, key, x, y)
-        self._line(x, y, ink, key)
-
-    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, ink: Ink, key: str = "") -> None:
-        self._note("band", ink, key, x, low, high)
-        self._band(x, low, high, ink, key)
-
-    def bars(self, edges: ArrayLike, heights: ArrayLike, base: float, ink: Ink, key: str = "") -> None:
-        """A histogram. What lies below `base` is not drawn."""
-        self._note("histogram", ink, key, edges, heights)
-        self._band(np.repeat(edges, 2)[1:-1], base, np.repeat(np.maximum(heights, base), 2), ink, key)
-
-    def columns(self, x: ArrayLike, heights: ArrayLike, base: float, ink: Ink, key: str = "") -> None:
-        """A bar at each whole number."""
-        self._note("columns", ink, key, x, heights)
-        tops = np.nan_to_num(np.fmax(heights, base) if self.y_axis.log else heights)
-        corners = np.add.outer(x, [-0.4, -0.4, 0.4, 0.4]).ravel()
-        self._band(corners, base, np.where([False, True, True, False], tops[:, None], base).ravel(), ink, key)
-
-    def row(self, y: float, name: str, length: float, ink: Ink, key: str = "") -> None:
-        """A bar from the left edge."""
-        self._note("row", ink, key, y, length, name)
-        self._band([0, length], y - 0.32, y + 0.32, ink, key)
-
-    def dots(self, x: ArrayLike, y: ArrayLike, ink: Ink, key: str = "") -> None:
-        self._note("dots", ink, key, x, y)
-        self._dots(x, y, ink, key)
-
-    def points(
-        self, x: ArrayLike, y: ArrayLike, low: ArrayLike, high: ArrayLike, ink: Ink, key: str = ""
-    ) -> None:
-        """Dots with error bars from `low` to `high`."""
-        self._note("points", ink, key, x, y, low, high)
-        self._line(
-            np.repeat(x, 3), np.column_stack([low, high, np.full(np.size(x), np.nan)]).ravel(), ink, key
-        )
-        self._dots(x, y, ink, "")
-
-    def sketches(self) -> list[Curves]:
-        """What is drawn now, and as far as it is zoomed."""
-        marks = tuple(replace(mark, values=tuple(map(np.array, mark.values))) for mark in self._marks)
-        return [Curves(self.x_axis.sketch(), self.y_axis.sketch(), marks)]
-
-    def _note(self, kind: str, ink: Ink, key: str, *values: ArrayLike) -> None:
-        dashes = {DASHED: "--", DOTTED: ":", DASH_DOT: "-."}.get(ink.dashes, "-")
-        self._marks.append(Mark(kind, values, key, ink.colour, ink.width, dashes, ink.opacity))
-
-    def _line(self, x: ArrayLike, y: ArrayLike, ink: Ink, key: str) -> None:
-        curve = self._item(pg.PlotCurveItem, ink, key)
-        if _is_jagged(self.y_axis.place(y)):
-            ink = replace(ink, width=1)
-        # Qt strokes a wide, smoothed path slowly, but separate segments would each restart the dashes.
-        curve.setSegmentedLineMode("on" if ink.dashes == QtCore.Qt.SolidLine and ink.opacity == 1 else "off")
-        curve.setData(
-            self.x_axis.place(x), self.y_axis.place(y), pen=pen(ink), antialias=True, connect="finite"
-        )
-
-    def _band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, ink: Ink, key: str) -> None:
-        along, low, high = np.broadcast_arrays(self.x_axis.place(x), *map(self.y_axis.place, (low, high)))
-        area = self._item(_Area, ink, key)
-        area.smooth = not _is_jagged(low)
-        area.setPath(pg.arrayToQPath(np.r_[along, along[::-1]], np.r_[low, high[::-1]]))
-        area.setPen(pen(ink))
-        area.setBrush(ink.tint)
-
-    def _dots(self, x: ArrayLike, y: ArrayLike, ink: Ink, key: str) -> None:
-        dots = self._item(pg.ScatterPlotItem, ink, key)
-        dots.setData(self.x_axis.place(x), self.y_axis.place(y), size=8, brush=ink.tint, pen=theme.PAPER)
-
-    def frame(self, x: tuple[float, float], y: tuple[float, float]) -> None:
-        wanted = (*self.x_axis.place(x).tolist(), *self.y_axis.place(y).tolist())
-        if wanted != self._wanted and all(map(math.isfinite, wanted)):
-            self._wanted = wanted
-            if not self._zoomed:
+    def draw(self, plot: Plot, *, names_x: bool = True) -> None:
+        before, plot = self.plot_shown, plot.with_scales(plot.x.for_panel(), plot.y.for_panel())
+        self.plot_shown = plot
+        if not before or (before.x, before.y, self._names_x) != (plot.x, plot.y, names_x):
+            self._names_x = names_x
+            self._lay_out_axes()
+            # A zoom is kept for as long as the axes mean the same.
+            if not (self._zoomed and before and _meaning(before) == _meaning(plot)):
                 self.reset_zoom()
+        self._used.clear()
+        for ink, stroke in plot.strokes():
+            self._draw_stroke(ink, stroke, self.x_axis.place(stroke.x), self.y_axis.place(stroke.y))
+        for kind, pool in self._pools.items():
+            for index, item in enumerate(pool):
+                item.setVisible(index < self._used[kind])
+
+    def in_sight(self) -> Plot:
+        """The plot as far as it is zoomed."""
+        plot = self.plot_shown
+        assert plot
+        if not self._zoomed:
+            return plot
+        (x, y), order = self._view.viewRange(), -1 if self._view.yInverted() else 1
+        spans = self.x_axis.values_at(*x), self.y_axis.values_at(*y[::order])
+        return plot.with_scales(replace(plot.x, span=spans[0]), replace(plot.y, span=spans[1]))
 
     def reset_zoom(self) -> None:
         self._zoomed = False
-        if self._wanted:
-            self._view.setRange(xRange=self._wanted[:2], yRange=self._wanted[2:], padding=0.004)
+        if plot := self.plot_shown:
+            x, y = self.x_axis.place(plot.x.ends), self.y_axis.place(plot.y.ends)
+            self._view.invertY(bool(y[0] > y[1]))
+            self._view.setRange(xRange=x.tolist(), yRange=sorted(y.tolist()), padding=0.004)
 
     def mouseDoubleClickEvent(self, event: Any) -> None:
         self.reset_zoom()
 
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self._lay_out_axes()
+
+    def _lay_out_axes(self) -> None:
+        if plot := self.plot_shown:
+            self.x_axis.show_scale(plot.x, named=self._names_x, room_px=0)
+            self.y_axis.show_scale(plot.y, named=True, room_px=self.width() // 2)
+
     def _note_zoom(self) -> None:
         self._zoomed = True
 
-    def _item(self, kind: Callable[[], Any], ink: Ink, key: str) -> Any:
-        pool = self._pools.setdefault(kind, [])
-        item = next((each for each in pool if each not in self._used), None)
-        if item is None:
-            pool.append(item := kind())
-            self._view.addItem(item, ignoreBounds=True)
-        item.setZValue(len(self._used))
-        self._used.append(item)
-        if key:
-            self.keys[key] = ink
+    def _draw_stroke(self, ink: Ink, stroke: Stroke, x: Floats, y: Floats) -> None:
+        if stroke.kind == "line":
+            curve, ink = self._item(pg.PlotCurveItem), replace(ink, width=1) if _is_jagged(y) else ink
+            # Qt strokes a wide, smoothed path slowly, but separate segments would each restart the dashes.
+            curve.setSegmentedLineMode("on" if ink.dashes == "-" and ink.opacity == 1 else "off")
+            curve.setData(x, y, pen=pen(ink), antialias=True, connect="finite")
+        elif stroke.kind == "area":
+            area, known = self._item(_Area), np.isfinite(x + y)
+            area.smooth = not _is_jagged(y)
+            area.setPath(pg.arrayToQPath(x[known], y[known], connect=np.r_[known[1:], False][known]))
+            area.setPen(pg.mkPen(None))
+            area.setBrush(tint(ink))
+        elif stroke.kind == "dots":
+            size, symbol = 13 if ink.symbol == "cross" else 8, SYMBOLS[ink.symbol]
+            self._item(pg.ScatterPlotItem).setData(
+                x, y, size=size, symbol=symbol, brush=tint(ink), pen=theme.PAPER
+            )
+        else:
+            for left, up, words in zip(x, y, stroke.words, strict=True):
+                text = self._item(pg.TextItem)
+                text.setAnchor((0.5, 0.5))
+                text.setText(words, ink.colour)
+                text.setPos(left, up)
+
+    def _item(self, kind: Any) -> Any:
+        pool = self._pools[kind]
+        if self._used[kind] == len(pool):
+            pool.append(kind())
+            self._view.addItem(pool[-1], ignoreBounds=True)
+        item = pool[self._used[kind]]
+        item.setZValue(self._used.total())
+        self._used[kind] += 1
         return item
+
+
+def _meaning(plot: Plot) -> list[Scale]:
+    return [replace(scale, span=None) for scale in (plot.x, plot.y)]
+
+
+def _is_jagged(y: Floats) -> bool:
+    """Wide or smoothed ink along a line that zigzags this much would hold up the window."""
+    finite = y[np.isfinite(y)]
+    return len(finite) > 2 and bool(np.abs(np.diff(finite)).sum() > _MOST_SWINGS * np.ptp(finite))

@@ -1,6 +1,5 @@
 """What the window knows of one run. The procedure's thread writes it, and the panels only read."""
 
-import math
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -12,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gui.common.words import explain
-from gui.runs.history import History
-from gui.runs.timeline import Timeline
 from labsense.bench import Bench
 from labsense.bench.detectors import Detector
+from labsense.charts.course import Course, RunView
+from labsense.charts.scales import rounded_up
+from labsense.options.parameters import Parameters
 from labsense.pulses.counting import pulse_heights
 from labsense.pulses.tails import tail_filter_of
 from labsense.records.following import ComparisonFollower, Follower
@@ -30,8 +30,7 @@ from procedures.base import BenchProcedure
 from procedures.runner import Update
 from procedures.safety import UnsafeBench
 
-_POOLED_SHOTS, _TRACES, _TIMED_BLOCKS = 10_000, 40, 12
-_KNOWN_PHASE_RAD = 0.7
+_POOLED_SHOTS, _TRACES, TIMED_BLOCKS = 10_000, 40, 12
 
 # The states beyond these are a result's status, or "elsewhere" for a record that another labsense writes.
 WAITING = ("waiting", "held")
@@ -62,11 +61,7 @@ class Run:
         self.true_theta: Callable[[float], float] | None = None
         self.sweep: object | None = None  # the same for all runs of one sweep
         self.swept: Mapping[str, str] = {}
-        self.history = History()
-        self.timeline = Timeline(
-            ("theta", "phase", "temperature_k", "pump_power_w"),
-            ("low", "high", "phase_stderr", "total_probes"),
-        )
+        self.course = Course()
         self.follower: Follower | ComparisonFollower | None = None  # of a record that was opened
         self.result: Result | None = None
         self.details: Details | None = None
@@ -83,9 +78,8 @@ class Run:
         self.error: BaseException | None = None
         self.state = "waiting"
         self.has_measured = False  # since it was queued
-        self._known_phase = 0.0
         self._seconds_left: float | None = None  # as the run itself reckons it
-        self._timed: deque[tuple[float, float]] = deque(maxlen=_TIMED_BLOCKS)  # when, and how far along
+        self._timed: deque[tuple[float, float]] = deque(maxlen=TIMED_BLOCKS)  # when, and how far along
 
     @property
     def name(self) -> str:
@@ -132,6 +126,25 @@ class Run:
         )
 
     @property
+    def view(self) -> RunView | None:
+        """For the charts, once it has an estimate."""
+        if not (self.setup and self.result and self.course):
+            return None
+        return RunView(
+            self.setup, self.result, self.course, self.details, true_theta=self.true_theta,
+            planned_probes=self._planned_probes(self.setup.parameters, self.result.probes),
+            number=self.number, name=self.name, colour=self.colour,
+        )  # fmt: skip
+
+    def _planned_probes(self, parameters: Parameters, done: int) -> float:
+        """An axis holds still: it reaches the planned end, or grows in round steps if that is not known."""
+        if self.state not in UNDER_WAY:
+            return 0
+        if self.probes_left is None or parameters.precision:
+            return rounded_up(max(done + (self.probes_left or 0), parameters.window or 1))
+        return parameters.probe_limit
+
+    @property
     def file(self) -> Path | None:
         """Its record, or the calibration that it wrote."""
         return self.procedure.path if isinstance(self.procedure, CalibrationProcedure) else self.record
@@ -151,47 +164,29 @@ class Run:
         return left * (ended - began) / (last - first) if last > first else None
 
     def interrupt(self, when: float) -> None:
+        self.restart_timing()
+        self.course.interrupt([when])
+
+    def restart_timing(self) -> None:
         self._timed.clear()
-        self.timeline.interrupt(when)
 
     def take(self, update: Update) -> None:
-        self.history.add(update.point)
+        block, now = update.block, time.time()
+        self.course.extend(
+            {**vars(update.point), **block.monitors, "time": now, "sample_in": block.setting.sample_in}
+        )
         self.take_shots(update.block.raw)
         if update.details:
             self.take_details(update.details)
-        self.take_readings(
-            time.time(),
-            update.stage,
-            vars(update.point),
-            update.block.monitors,
-            update.block.setting.sample_in,
-        )
+        self.take_readings(now, update.stage, update.point.total_probes, block.monitors)
         self.probes_left, self._seconds_left, self.trouble = update.probes_left, update.seconds_left, ""
         self.result, self.has_measured = update.result, True
 
-    def take_readings(
-        self,
-        when: float,
-        stage: int,
-        point: Mapping[str, float],
-        monitors: Mapping[str, float],
-        sample_in: bool = True,
-    ) -> None:
+    def take_readings(self, when: float, stage: int, probes: float, monitors: Mapping[str, float]) -> None:
         if self.stage == 0:
             self._timed.clear()  # the first stage's few, small blocks say little about the rate
-        self._timed.append((when, point["total_probes"]))
-        readings = {**point, **monitors, "phase": self._unwrapped_phase(point)}
-        if not sample_in:  # the reference's ω is another, and would hide the pump's drift
-            readings.pop("pump_power_w", None)
-        self.timeline.add(when, readings)
+        self._timed.append((when, probes))
         self.stage, self.monitors, self.monitors_at = stage, monitors, when
-
-    def _unwrapped_phase(self, point: Mapping[str, float]) -> float:
-        """On the turn nearest to where it was last known, so that a drift past π makes no jump."""
-        phase = self._known_phase + math.remainder(point.get("phase", math.nan) - self._known_phase, math.tau)
-        if point.get("phase_stderr", math.nan) < _KNOWN_PHASE_RAD:
-            self._known_phase = phase
-        return phase
 
     def take_progress(self, progress: float) -> None:
         self.progress = progress
@@ -251,4 +246,4 @@ class Scene:
     def overlaid(self) -> list[Run]:
         """Those with points, the selected one last so that it lies on top."""
         runs = [*(run for run in self.ticked if run is not self.focus), self.focus]
-        return [run for run in runs if run and len(run.history)]
+        return [run for run in runs if run and len(run.course)]

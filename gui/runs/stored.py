@@ -3,8 +3,10 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from gui.runs.comparison import ComparisonRun
-from gui.runs.run import Run, title_of
+from gui.runs.run import TIMED_BLOCKS, Run, title_of
 from gui.runs.simulator import SimulatorHooks
 from labsense.errors import InputError
 from labsense.records.following import ComparisonFollower, Follower, follower_of
@@ -88,22 +90,18 @@ def _take_news(run: Run, follower: Follower | ComparisonFollower, before: Record
 
 def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
     record, result, strategy = follower.record, follower.result, follower.measurement.strategy
-    blocks, events, sessions = (
-        (before.block_count, len(before.events), len(before.sessions)) if before else (0, 0, 0)
-    )
-    points, latest = record.history(blocks), {}
-    run.history.extend(points)
-    for row, stored in enumerate(record.blocks(blocks)):
-        latest[stored.block.readout] = stored.number
-        point = {name: column[row] for name, column in points.items()}
-        run.take_readings(
-            stored.time, stored.request.stage, point, stored.block.monitors, stored.block.setting.sample_in
-        )
-    for number in latest.values():
-        run.take_shots(record.raw(number))
-    breaks = [event.time for event in record.events[events:] if event.kind in BREAKS]
-    for time in [*breaks, *(each.started.timestamp() for each in record.sessions[sessions:])]:
-        run.interrupt(time)
+    seen = before.block_count if before else 0
+    run.course.take_record(record, seen)
+    # The rate is that of the latest blocks since the last break.
+    latest = max(seen, record.block_count - TIMED_BLOCKS)
+    for stored, probes in zip(record.blocks(latest), record.history(latest)["total_probes"], strict=True):
+        if stored.after_break:
+            run.restart_timing()
+        run.take_readings(stored.time, stored.request.stage, probes, stored.block.monitors)
+    if record.header.parameters.keep != "none" and record.block_count > seen:
+        first_stage_end = seen + np.flatnonzero(record.history(seen)["stage"] == 0)[-1:] + 1
+        for number in sorted({*first_stage_end.tolist(), record.block_count}):
+            run.take_shots(record.raw(number))
     if follower.measurement.inference.estimate:
         run.take_details(details(follower.measurement.inference.estimate))
     run.probes_left = strategy.probes_left

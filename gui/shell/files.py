@@ -12,12 +12,12 @@ from gui.common.background import Background
 from gui.common.notices import Notices
 from gui.common.widgets import choose
 from gui.common.words import explain, plural
-from gui.panels.base import PlotPanel
-from gui.panels.sketch import Sketch
+from gui.panels.chart_panel import ChartPanel
 from gui.runs import stored
 from gui.runs.run import LIVE, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks
+from labsense.charts.chart import Chart
 from labsense.errors import LabsenseError
 from labsense.records.schema import SUFFIX
 from labsense.reporting.figure_style import FORMATS
@@ -64,14 +64,14 @@ class Files(QtCore.QObject):
         if rows and not any(run.state in ("waiting", *LIVE) for run in runs):
             self._write("sweep's table, with its plot,", partial(_sweep_table, rows))
 
-    def save_plots(self, panels: list[PlotPanel], kind: str) -> None:
+    def save_plots(self, panels: list[ChartPanel], kind: str) -> None:
         record, scene = self._record(), self._runs.scene
 
         def save(folder: Path) -> None:
             pictures = {}
             for panel in panels:
                 # A copy has a useful size even where the panel itself is small, or hidden behind a tab.
-                copy = type(panel)()
+                copy = ChartPanel(panel.subject)
                 copy.setAttribute(QtCore.Qt.WA_DontShowOnScreen)
                 copy.resize(*map(theme.em, _PICTURE_EMS))
                 copy.draw(scene)
@@ -85,7 +85,7 @@ class Files(QtCore.QObject):
 
         choose(self._runs, "folder", "Save all plots in", record.parent, save)
 
-    def offer_menu(self, panel: PlotPanel, point: Any) -> None:
+    def offer_menu(self, panel: ChartPanel, point: Any) -> None:
         def save(path: Path) -> None:
             self._write("plot", partial(_save_pictures, {path: _picture(panel, path)}))
 
@@ -135,19 +135,18 @@ def _sweep_table(rows: list[Row]) -> Path:
     return write_series(rows, sweep_table_in(rows[0].result.record.parent))[0]
 
 
-def _picture(panel: PlotPanel, path: Path) -> Any:
-    return panel.picture() if path.suffix.lower() == ".png" else panel.sketch()
+def _picture(panel: ChartPanel, path: Path) -> Any:
+    return panel.picture() if path.suffix.lower() == ".png" else panel.in_sight()
 
 
 def _save_pictures(pictures: dict[Path, Any]) -> Path:
     """Returns the file, or the folder of several."""
     if not pictures:
         raise LabsenseError("this run has nothing to plot")
-    if all(isinstance(each, Sketch) for each in pictures.values()):
-        from gui.panels.sketch_figure import figure_of
+    if all(isinstance(each, Chart) for each in pictures.values()):
         from labsense.reporting.figure_files import save_figures
 
-        path = save_figures((figure_of(sketch), wanted) for wanted, sketch in pictures.items())[0]
+        path = save_figures((chart, wanted) for wanted, chart in pictures.items())[0]
     else:
         with new_files() as reserve:
             for wanted, image in pictures.items():

@@ -12,18 +12,12 @@ from gui.common.background import Background
 from gui.common.notices import Notices
 from gui.common.terms import in_window_terms
 from gui.common.widgets import ask, box, label
+from gui.panels.base import Panel
 from gui.panels.bench import BenchPanel
-from gui.panels.calibration import CalibrationPanel
-from gui.panels.clock import ClockPanel
-from gui.panels.comparison import AllanPanel, ConvergencePanel, RepeatsPanel
-from gui.panels.counts import CountsPanel
+from gui.panels.chart_panel import ChartPanel
 from gui.panels.headline import Headline
-from gui.panels.inference import BudgetPanel, LikelihoodPanel, SeriesPanel
-from gui.panels.phase import PhasePanel
-from gui.panels.progress import ErrorPanel, EstimatePanel, SettingPanel
 from gui.panels.records import RecordsPanel
-from gui.panels.shots import HomodynePanel, PulsesPanel
-from gui.panels.swept import SweptPanel
+from gui.panels.subjects import SUBJECTS
 from gui.panels.text import Log, ResultPanel
 from gui.runs.comparison import ComparisonRun
 from gui.runs.run import WAITING, Run
@@ -44,11 +38,6 @@ from gui.shell.help import Help
 from gui.shell.operation import Operation
 from labsense.version import __version__
 
-_PLOTS = (
-    EstimatePanel, SeriesPanel, ErrorPanel, BudgetPanel, LikelihoodPanel, SettingPanel,
-    CountsPanel, HomodynePanel, PulsesPanel, ClockPanel, PhasePanel, SweptPanel,
-    RepeatsPanel, ConvergencePanel, AllanPanel, CalibrationPanel,
-)  # fmt: skip
 _NOTIFY = """A command that is told of an alarm, a failure or the end, with JSON on its standard input.
 Leave it empty to use LABSENSE_NOTIFY, if that is set."""
 _REST, _SLOWEST_TICK_MS = 4, 400
@@ -88,7 +77,7 @@ class Window(QtWidgets.QMainWindow):
         self.result_panel = ResultPanel()
         self.records_panel = RecordsPanel(self.background, lambda: folder_of(self.form.values()))
         self.following = Following(self.browser, self.notices, self.background)
-        self.plots = {kind.title: kind() for kind in _PLOTS}
+        self.plots = {subject.title: ChartPanel(subject) for subject in SUBJECTS}
         self.align_page = AlignPage()
         self.aligning = Aligning(self.align_page, self.manager, self.notices, self.background)
         self._activity = label()
@@ -99,7 +88,8 @@ class Window(QtWidgets.QMainWindow):
         self.panels.add("Setup", "What the next run will do", self.setup_panel)
         self.panels.add("Sweep", "A series of runs", self.sequencer)
         self.panels.add("Runs", "Tick runs to overlay them, and select one to see it in full", self.browser)
-        for panel in (*self.plots.values(), self.result_panel, self.bench_panel, self.records_panel):
+        panels: list[Panel] = [*self.plots.values(), self.result_panel, self.bench_panel, self.records_panel]
+        for panel in panels:
             self.panels.add(panel.title, panel.caption, panel)
         self.panels.add("Log", "What happened, and when", self.event_log)
         self.commands.view.addActions([dock.toggleViewAction() for dock in self.panels.docks.values()])

@@ -21,7 +21,8 @@ def figures(
 ) -> None:
     """Draw the paper's four computed figures."""
     from labsense.cli.workers import computing, worker_count
-    from labsense.studies.paper import convergence_study, write_figures
+    from labsense.reporting.paper import write_figures
+    from labsense.studies.paper import convergence_study
 
     study, files, status = convergence_study(full, seed), [], "finished"
     try:

@@ -177,10 +177,10 @@ def _curves(
 def _plot(points: Sequence["StudyPoint"], title: str, table: Path, style: FigureStyle | None) -> list[Path]:
     if not points:
         return []
+    from labsense.charts.study import study_chart
     from labsense.reporting.figure_files import save_plot
-    from labsense.studies.plot import study_figure
 
-    return save_plot(study_figure(points, title), table.with_suffix(".png"), style, dpi=110)
+    return save_plot(study_chart(points, title), table.with_suffix(".png"), style)
 
 
 def _show(points: Sequence["StudyPoint"], title: str) -> None:

@@ -88,12 +88,12 @@ def tes(
 
 
 def _draw(analysis: "PulseAnalysis", title: str, wanted: Path) -> Path:
-    from labsense.pulses.plot import histogram_figure
-    from labsense.reporting.figure_files import save_figure, save_plot
+    from labsense.charts.pulses import peaks_chart
+    from labsense.reporting.figure_files import save_figures, save_plot
 
-    figure = histogram_figure(analysis, title.encode(errors="replace").decode())
+    chart = peaks_chart(analysis, title.encode(errors="replace").decode())
     is_for_a_paper = wanted.suffix.lower() != ".png"
-    return (save_figure(figure, wanted) if is_for_a_paper else save_plot(figure, wanted, None))[0]
+    return (save_figures([(chart, wanted)]) if is_for_a_paper else save_plot(chart, wanted))[0]
 
 
 def _summary(analysis: "PulseAnalysis") -> dict[str, Any]:

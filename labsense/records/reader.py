@@ -124,12 +124,18 @@ class Record:
                 stored = [_stored_block(*row) for row in rows]
             yield from stored
 
-    def history(self, after: int = 0) -> dict[str, Floats]:
-        """What the screen showed after each block: the fields of `Point`, and "time" and "stage"."""
-        names = ("time", "stage", *schema.POINT_COLUMNS)
+    def history(self, after: int = 0, *, conditions: bool = False) -> dict[str, Floats]:
+        """What the screen showed after each block: the fields of `Point`, and "time" and "stage".
+
+        The `conditions` are "sample_in" and the monitors.
+        """
+        columns = {name: name for name in ("time", "stage", *schema.POINT_COLUMNS)}
+        if conditions:
+            columns["sample_in"] = "json_extract(setting, '$.sample_in')"
+            columns |= {name: f"json_extract(monitors, '$.{name}')" for name in schema.MONITORS}
         with self._reporting_damage():
-            parts = [np.array(rows, dtype=float) for rows in self._block_rows(names, after)]
-        return dict(zip(names, np.concatenate([np.zeros((0, len(names))), *parts]).T, strict=True))
+            parts = [np.array(rows, dtype=float) for rows in self._block_rows([*columns.values()], after)]
+        return dict(zip(columns, np.concatenate([np.zeros((0, len(columns))), *parts]).T, strict=True))
 
     def raw(self, number: int) -> dict[str, NDArray[Any]]:
         """The unreduced data of one block, where the run kept any."""

@@ -41,6 +41,7 @@ TABLES = {
 }
 # The blocks' columns that version 1 lacks. Its runs track no phase, so they resume without them.
 SINCE_VERSION_2 = ("phase", "phase_stderr", "after_break")
+MONITORS = ("pump_power_w", "temperature_k")  # the readings that a block may have
 ALARM_PREFIX = "alarm:"
 BREAKS = ("pause", "interlock", "retry")  # kinds of event after which nothing is measured for a while
 

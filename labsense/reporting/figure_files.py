@@ -1,55 +1,61 @@
-"""Saves any matplotlib figure at a journal's width, with the numbers that it shows as CSV beside it."""
+"""Saves charts: as pictures for a screen or a page, and at a journal's width with their numbers as CSV."""
 
+import base64
+import io
 import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import matplotlib
-from matplotlib.figure import Figure
 
+from labsense.charts.chart import Chart
+from labsense.charts.figure import figure_of
 from labsense.errors import InputError
 from labsense.reporting.csv_files import FOR_EXCEL, write_csv
-from labsense.reporting.figure_fitting import fit_to_column
-from labsense.reporting.figure_numbers import numbers_in
-from labsense.reporting.figure_style import FORMATS, FigureStyle
+from labsense.reporting.figure_style import COLUMN_MM, FORMATS, TWO_COLUMNS_MM, FigureStyle
 from labsense.reporting.new_files import free_for_all, new_files
 
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-_NO_GLYPH = "Glyph .* missing"  # a name in a script that the font lacks
-# Journals refuse matplotlib's default Type 3 fonts, and only a global setting avoids them.
+_SCREEN_DPI = 130
 _SETTINGS = threading.Lock()
 
 
-def save_plot(figure: Figure, wanted: Path, style: FigureStyle | None, dpi: int = 130) -> list[Path]:
+@contextmanager
+def _drawing() -> Iterator[None]:
+    # Journals refuse matplotlib's default Type 3 fonts, and only a global setting avoids them.
+    with _SETTINGS, matplotlib.rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        yield
+
+
+def svg_address(chart: Chart) -> str:
+    """A data: address that holds the picture, for a page that needs no other file."""
+    image = io.BytesIO()
+    figure_of(chart).savefig(image, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def save_plot(chart: Chart, wanted: Path, style: FigureStyle | None = None) -> list[Path]:
     """A PNG for the screen and, with a style, a figure for a paper and its numbers."""
-    with new_files() as reserve, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _NO_GLYPH)
-        figure.savefig(picture := reserve(wanted), dpi=dpi)
+    with new_files() as reserve, _drawing():
+        figure_of(chart).savefig(picture := reserve(wanted), dpi=_SCREEN_DPI)
     if style is None:
         return [picture]
     paper = picture.with_name(f"{picture.stem}_figure.{style.format}")
-    return [picture, *save_figure(figure, paper, style.width_mm)]
+    return [picture, *save_figures([(chart, paper)], style.width_mm)]
 
 
-def save_figure(figure: Figure, wanted: Path, width_mm: float | None = None) -> list[Path]:
-    """Resizes the figure itself. Returns the picture, in the format of its suffix, and the table."""
-    return save_figures([(figure, wanted)], width_mm)
-
-
-def save_figures(figures: Iterable[tuple[Figure, Path]], width_mm: float | None = None) -> list[Path]:
+def save_figures(charts: Iterable[tuple[Chart, Path]], width_mm: float | None = None) -> list[Path]:
+    """Returns each figure, in the format of its suffix, and then its table."""
     written = []
-    with new_files() as reserve, _SETTINGS, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _NO_GLYPH)
-        for figure, wanted in figures:
+    with new_files() as reserve, _drawing():
+        for chart, wanted in charts:
             if (kind := wanted.suffix.lower()[1:]) not in FORMATS:
                 raise InputError(f"{wanted}: the name of a figure must end in .pdf or .svg")
             picture = reserve(free_for_all(wanted, (wanted.suffix, ".csv")))
-            written += [
-                picture,
-                write_csv(reserve(picture.with_suffix(".csv")), numbers_in(figure), FOR_EXCEL),
-            ]
-            fit_to_column(figure, width_mm)
-            with matplotlib.rc_context({"pdf.fonttype": 42}):
-                figure.savefig(picture, format=kind, metadata=_UNDATED[kind], dpi=600)
+            written += [picture, write_csv(reserve(picture.with_suffix(".csv")), chart.table(), FOR_EXCEL)]
+            figure = figure_of(chart, width_mm or (COLUMN_MM if chart.columns == 1 else TWO_COLUMNS_MM))
+            figure.savefig(picture, format=kind, metadata=_UNDATED[kind], dpi=600)
     return written

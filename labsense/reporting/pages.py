@@ -7,9 +7,9 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from labsense.charts.chart import FULL_PAGE, Chart
 from labsense.common.rounding import chance
-from labsense.reporting.charts import Plot
-from labsense.reporting.figure_files import save_figures
+from labsense.reporting.figure_files import save_figures, svg_address
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import new_files
 
@@ -25,7 +25,8 @@ def template(name: str) -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(moment=_moment, chance=chance)
+    environment.filters.update(moment=_moment, chance=chance, address=svg_address)
+    environment.tests.update(wide=lambda chart: chart.size == FULL_PAGE)
     return environment.get_template(name)
 
 
@@ -34,7 +35,7 @@ def _moment(time: datetime | float) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
 
 
-def write_page(wanted: Path, text: str, plots: Sequence[Plot], figures: FigureStyle | None) -> list[Path]:
+def write_page(wanted: Path, text: str, plots: Sequence[Chart], figures: FigureStyle | None) -> list[Path]:
     """Returns the page, and then each figure and its numbers, which are named after it."""
     with new_files() as reserve:
         written = reserve(wanted)
@@ -42,7 +43,7 @@ def write_page(wanted: Path, text: str, plots: Sequence[Plot], figures: FigureSt
     if figures is None:
         return [written]
     folder = written.with_name(f"{written.stem}_figures")
-    named = [(plot.figure, folder / f"{_plain(plot.name)}.{figures.format}") for plot in plots]
+    named = [(plot, folder / f"{_plain(plot.name)}.{figures.format}") for plot in plots]
     return [written, *save_figures(named, figures.width_mm)]
 
 

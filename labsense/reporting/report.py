@@ -10,6 +10,8 @@ from typing import Any
 from labsense.bench.files import bench_toml
 from labsense.calibration.file import is_calibration
 from labsense.calibration.listing import figures as calibrated_figures
+from labsense.charts.chart import Chart
+from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.common.display import Rows
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
 from labsense.comparison.session import ComparisonSession
@@ -18,15 +20,14 @@ from labsense.records.reader import Record
 from labsense.records.replay import recomputed, recomputed_comparison
 from labsense.reporting import wording
 from labsense.reporting.calibration_report import calibration_report
-from labsense.reporting.charts import Plot
-from labsense.reporting.comparison_plots import comparison_plots
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import destination
 from labsense.reporting.options import compared_option_rows, option_rows
 from labsense.reporting.pages import template, write_page
-from labsense.reporting.plots import plots
+from labsense.reporting.run_charts import run_charts
 from labsense.runs.measurement import Measurement
 from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
+from labsense.runs.summary import details
 from labsense.version import __version__
 
 _UNFINISHED = {
@@ -71,40 +72,41 @@ def report_path(record_path: Path, out: Path | None) -> Path:
 
 def page(
     record: Record, measurement: Measurement, result: Result, reload_s: float | None = None
-) -> tuple[str, list[Plot]]:
+) -> tuple[str, list[Chart]]:
     found = measurement.inference.estimate
-    drawn = plots(record, found) if found else []
+    drawn = run_charts(record, measurement.setup, result, details(found) if found else None)
     own = {
         "headline": headline(result),
         "rows": [*error_rows(result), *run_rows(result)],
         "budget": _budget(result),
         "settings": _settings(record, measurement.setup.bench.name, option_rows(measurement.setup)),
     }
-    return _filled("report.html", record, result, drawn, reload_s, own), drawn
+    return _filled("report.html", record, result, drawn, reload_s, own)
 
 
 def comparison_page(
     record: Record, session: ComparisonSession, found: Comparison, reload_s: float | None = None
-) -> tuple[str, list[Plot]]:
-    drawn = comparison_plots(session, found)
+) -> tuple[str, list[Chart]]:
+    repeats = {own.setup.parameters.receiver: own.done for own in session.receivers}
+    drawn = [chart_of(found, repeats) for chart_of in (convergence_chart, allan_chart, repeats_chart)]
     own = {
         "headings": HEADINGS,
         "receivers": receiver_rows(found),
         "rows": summary_rows(found),
         "settings": _settings(record, record.header.bench.name, compared_option_rows(session.setups)),
     }
-    return _filled("comparison.html", record, found, drawn, reload_s, own), drawn
+    return _filled("comparison.html", record, found, drawn, reload_s, own)
 
 
 def _filled(
     name: str,
     record: Record,
     result: Result | Comparison,
-    drawn: list[Plot],
+    charts: list[Chart | None],
     reload_s: float | None,
     own: dict[str, Any],
-) -> str:
-    header = record.header
+) -> tuple[str, list[Chart]]:
+    header, drawn = record.header, [chart.stamped(result.simulated) for chart in charts if chart]
     # Alarms are shown however many other events crowd the list.
     events = [e for i, e in enumerate(record.events) if i < _MOST_EVENTS or e.kind.startswith("alarm")]
     text = template(name).render(
@@ -123,7 +125,7 @@ def _filled(
         now=datetime.now(UTC),
         reload_s=reload_s and math.ceil(reload_s),
     )
-    return wording.printable(text)
+    return wording.printable(text), drawn
 
 
 def _budget(result: Result) -> list[_Share]:

@@ -12,13 +12,12 @@ from numpy.typing import NDArray
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.session import ComparisonSession
 from labsense.records.reader import Record, StoredBlock
-from labsense.records.schema import POINT_COLUMNS, Event
+from labsense.records.schema import MONITORS, POINT_COLUMNS, Event
 from labsense.runs.result import Result
 
 Piece = dict[str, NDArray[Any]]
 
 _FLAGS = ("clipped", "piled_up", "mistimed")
-_MONITORS = ("pump_power_w", "temperature_k")
 _ROWS_A_PIECE = 2000
 # These come last, so that older columns keep their places. `phase` is the setting's.
 _TRACKED = {"tracked_phase": "phase", "tracked_phase_stderr": "phase_stderr"}
@@ -28,7 +27,7 @@ _BLOCK_TYPES = {
     **dict.fromkeys(("signal_photons", "omega_commanded", "phase"), float),
     **{"probes": int, "quadrature_sum": float, "quadrature_square_sum": float},
     **dict.fromkeys(_FLAGS, int),
-    **dict.fromkeys((*_MONITORS, *_ESTIMATES), float),
+    **dict.fromkeys((*MONITORS, *_ESTIMATES), float),
     **{"total_probes": int, "simulated": int, "sample_in": int, "after_break": int},
     **dict.fromkeys(_TRACKED, float),
 }
@@ -147,7 +146,7 @@ def _block_row(stored: StoredBlock) -> tuple[Any, ...]:
         stored.number, stored.time, stored.request.stage, str(setting.probe), str(setting.detection),
         setting.signal_photons, setting.omega, setting.phase, block.probes, *sums,
         *(block.flagged.get(name, 0) for name in _FLAGS),
-        *(block.monitors.get(name, math.nan) for name in _MONITORS),
+        *(block.monitors.get(name, math.nan) for name in MONITORS),
     )  # fmt: skip
 
 

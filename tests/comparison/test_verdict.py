@@ -7,11 +7,13 @@ import pytest
 from scipy import stats
 
 from labsense.bench import load_bench
-from labsense.comparison.curves import stability
+from labsense.charts.comparison import allan_chart
+from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.scatter import Variance, allan_deviation, ratio_interval
 from labsense.comparison.series import calibrated_photons, receivers_in, series_of
 from labsense.comparison.session import ComparisonSession
+from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import forecast
 from labsense.studies.trials import Experiment
 from tests.drawn import SIGMAS, assert_share, assert_share_at_most, draw_block
@@ -114,7 +116,9 @@ def test_the_allan_deviation_of_a_ramp_and_of_white_noise():
     assert np.all(np.abs(deviation - lengths**-0.5)[:-3] < SIGMAS * error[:-3])
     times = [0, 3, 4, 7, 8, 1011, 1012, 1015]  # by turns early and late, with a pause
     repeats = [Repeat(0.1 * (time % 3), 0.1, 0, 1, None, (), 0, time, ()) for time in times]
-    assert stability(repeats)[0].x.tolist() == [2, 4]
+    found = Comparison(repeats=8, repeats_wanted=8, probes=8, status="finished")
+    (plot,) = allan_chart(found, {Receiver.SQUEEZER: repeats}).plots
+    assert plot.marks[0].numbers["x"].tolist() == [2, 4]
 
 
 def test_the_repeats_together_show_a_misfit_that_none_shows_alone():

@@ -55,9 +55,9 @@ def test_a_calibration_asks_for_hands_and_is_then_used(serve, console, tmp_path)
     assert "under 2 min old" in panel.page.toPlainText()
     assert "receiver's squeezing ω" in console.panel("Result").page.toPlainText()
     steps = console.panel("Calibration")
-    assert steps.sketch().plots[0].y.name == "θ, empty beam"
+    assert steps.in_sight().plots[0].y.name == "θ, empty beam"
     steps.choose("fringe")
-    assert steps.sketch().plots[0].x.name == "Pump phase (rad)"
+    assert steps.in_sight().plots[0].x.name == "Pump phase (rad)"
     assert Record(console.run(probes="100").record).header.calibration == calibration
 
     console.fill(bench="ideal")
@@ -95,5 +95,5 @@ def test_a_failed_calibration_shows_what_it_saw(console):
     console.press("Calibrate")
     console.until(lambda: console.states == ["failed"])
     console.look()
-    (plot,) = console.panel("Calibration").sketch().plots
+    (plot,) = console.panel("Calibration").in_sight().plots
     assert plot.x.name == "Pulse height (V)"

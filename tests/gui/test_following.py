@@ -7,8 +7,6 @@ import pytest
 from PyQt5 import QtWidgets
 from PyQt5.QtCore import Qt
 
-from gui.panels.canvas import ClockAxis
-from gui.runs.timeline import CAPACITY, Timeline
 from gui.setup import fields
 from labsense.records.reader import Record
 
@@ -31,11 +29,15 @@ def test_a_second_window_follows_a_run_to_its_end_and_its_resumption(serve, cons
     console.settle()
     second.until(lambda: followed.state == "aborted")
     assert second.tile("theta") == console.tile("theta")
-    assert list(followed.history.columns()["theta"]) == list(Record(run.record).history()["theta"])
+    assert list(followed.course.by_probes()["theta"]) == list(Record(run.record).history()["theta"])
 
     console.press("Resume")
-    # Another thread fills the timeline, ahead of the headline's redraw.
-    second.until(lambda: second.tile("stage") == "Live" and len(followed.timeline.stretches("theta")) == 2)
+    # Another thread fills the course, ahead of the headline's redraw.
+    second.until(
+        lambda: (
+            second.tile("stage") == "Live" and np.isnan(followed.course.by_time("theta")["time"]).sum() == 1
+        )
+    )
 
 
 @pytest.mark.slow
@@ -75,8 +77,12 @@ def test_the_clock_gets_a_tab_once_it_has_something_to_show(console):
     run = console.run(bench="realistic", stop=fields.MONITOR, window="1600", most_probes="600")
     panel = docks["Clock"].widget()
     assert not panel.visibleRegion().isEmpty()
-    assert {"θ", "Cryostat (mK)", "Pump (mW)"} < set(panel.legend.keys)
-    (read,) = run.timeline.stretches("temperature_k")
+    assert {plot.y.name for plot in panel.in_sight().plots} == {
+        "Transmittance θ",
+        "Cryostat (mK)",
+        "Pump (mW)",
+    }
+    read = run.course.by_time("temperature_k")
     assert began < read["time"].min() < read["time"].max() < time.time()
     assert set(read["temperature_k"]) == {0.088}
 
@@ -87,26 +93,8 @@ def test_the_clock_leaves_the_references_stronger_pump_out(console):
     blocks = [stored.block for stored in Record(run.record).blocks()]
     assert not all(block.setting.sample_in for block in blocks)
     on_sample = [block.monitors.get("pump_power_w") for block in blocks if block.setting.sample_in]
-    (read,) = run.timeline.stretches("pump_power_w")
+    read = run.course.by_time("pump_power_w")
     assert read["pump_power_w"].tolist() == [watts for watts in on_sample if watts is not None]
-
-
-def test_a_timeline_keeps_each_readings_spike_and_its_gaps():
-    line = Timeline(("a", "b"))
-    for second in range(5000):
-        line.add(second, {"a": 9.0 * (second == 1234), "b": None if second % 2 else -9.0 * (second == 2346)})
-    line.interrupt(3000.5)
-    assert len(line) <= CAPACITY
-    (early, late), (other, _) = line.stretches("a"), line.stretches("b")
-    assert early["time"][np.argmax(early["a"])] == 1234 and other["time"][np.argmin(other["b"])] == 2346
-    assert early["time"][-1] <= 3000 < late["time"][0] and late["time"][-1] == 4999
-
-
-def test_the_clock_ticks_on_round_local_times(qapp):
-    axis = ClockAxis()
-    axis.origin = time.mktime((2026, 3, 4, 13, 7, 11, 0, 0, -1))
-    ((step, ticks),) = axis.tickValues(0, 3 * 3600, 330)
-    assert axis.tickStrings(ticks, 1, step) == ["14:00", "15:00", "16:00"]
 
 
 @pytest.mark.slow

@@ -1,12 +1,13 @@
 """What the window says can be seen, and is true when it is seen."""
 
+from dataclasses import replace
+
 import pytest
-from PyQt5 import QtGui, QtWidgets
+from PyQt5 import QtCore, QtGui, QtWidgets
 from PyQt5.QtCore import Qt
 
 from gui.common import theme
 from gui.common.terms import in_window_terms
-from gui.panels.canvas import Axis
 from gui.setup import fields
 
 
@@ -54,20 +55,13 @@ def test_the_red_strip_goes_once_that_bench_confirms_its_shutters(serve, console
 def test_every_bar_of_the_budget_is_named_however_long_its_cause(console):
     run = console.run(probes="100")
     run.result.systematic_by_cause["a cause with a very long name, " * 3] = 0.01
-    axis = console.panel("Budget").canvas.y_axis
+    axis = console.panel("Budget").canvases[0].y_axis
     picture = QtGui.QPicture()
     painter = QtGui.QPainter(picture)
     drawn = [text for _, _, text in axis.generateDrawSpecs(painter)[2]]
     painter.end()
-    assert len(drawn) == 2 and drawn[1].endswith("0.01")
-
-
-@pytest.mark.parametrize("log", [False, True])
-def test_no_axis_has_fewer_than_two_ticks(qapp, log):
-    axis = Axis("bottom", "", log=log)
-    for low in (-0.7, 0.05, 1.3):
-        for span in (0.11, 0.9, 1.4, 4.4, 8.9, 9.6):
-            assert len(axis.tickValues(low, low + span, 100)[0][1]) >= 2, (low, span)
+    assert len(drawn) == 2 and drawn[1].startswith("a cause")
+    assert console.panel("Budget").in_sight().plots[0].marks[-1].strokes[0].words[1] == "0.01"
 
 
 def test_the_runs_table_shows_the_sample_and_the_swept_value_on_a_small_screen(console):
@@ -81,12 +75,36 @@ def test_the_runs_table_shows_the_sample_and_the_swept_value_on_a_small_screen(c
     assert table.sizeHintForColumn(1) <= table.columnWidth(1)
 
 
+def test_a_zoom_outlasts_new_data_and_is_what_a_figure_shows(console):
+    console.run()
+    panel = console.panel("Likelihood")
+    (canvas,), whole = panel.canvases, panel.in_sight().plots[0]
+    view = canvas.getPlotItem().getViewBox()
+    view.setRange(xRange=(0.2, 0.3), yRange=(1, 2), padding=0)
+    view.sigRangeChangedManually.emit((True, True))
+    canvas.draw(whole.with_scales(replace(whole.x, span=(0, 0.9)), whole.y))
+    (zoomed,) = panel.in_sight().plots
+    assert (*zoomed.x.span, *zoomed.y.span) == pytest.approx((0.2, 0.3, 2, 1))
+
+    canvas.draw(whole.with_scales(replace(whole.x, name="Another quantity"), whole.y))
+    assert panel.in_sight().plots[0].x.span == whole.x.span
+
+
+def test_pointing_at_a_cell_of_a_map_gives_its_numbers(console):
+    counted = console.run().details.observed[0, 0]
+    maps = console.panel("Counts").maps
+    corner = maps._area(1).bottomLeft() + QtCore.QPointF(1, -1)
+    assert maps.describe(corner).startswith(
+        f"Idler photons 0, return photons 0: counted {counted:.0f}, model "
+    )
+
+
 def test_a_saved_picture_has_no_controls(console):
     console.run(bench="ideal", probes="300")
     panel = console.panel("Pulses")
     with_return = panel.picture()
-    panel.detectors["return"].setText("something else")
-    assert panel.picture() == with_return and panel.detectors["return"].isVisible()
+    panel.choice.setItemText(panel.choice.currentIndex(), "something else")
+    assert panel.picture() == with_return and panel.choice.isVisible()
     assert any("return" in key for key in panel.legend.keys)
 
 

@@ -2,7 +2,6 @@ import math
 
 import numpy as np
 
-from gui.runs.run import Run
 from gui.setup.fields import AS_NEEDED, OFF, ON
 from tests.procedures.helpers import SIGMAS
 
@@ -32,22 +31,12 @@ def test_the_phase_gets_a_tab_and_is_drawn_with_its_band_also_from_the_record(co
     assert console.window.panels.docks["Phase"].isHidden()
     run = console.run(track_phase=ON, signal_photons="0.2", probes="2e4", other_truth="sample_phase=2")
     assert not console.window.panels.docks["Phase"].isHidden()
-    assert list(console.panel("Phase").legend.keys) == ["95% band", "phase"]
-    (live,) = run.timeline.stretches("phase")
+    assert list(console.panel("Phase").legend.keys) == ["95% interval", "tracked phase"]
+    live = run.course.by_time("phase")
     assert abs(math.remainder(live["phase"][-1] - 2, math.tau)) < SIGMAS * live["phase_stderr"][-1] < 0.5
 
     second = open_window()
     second.window.files.open(run.record)
     second.settle()
-    (stored,) = second.runs[0].timeline.stretches("phase")
+    stored = second.runs[0].course.by_time("phase")
     assert np.allclose(stored["phase"], live["phase"])
-
-
-def test_a_drift_past_pi_makes_no_jump_and_a_lost_phase_adds_no_turn():
-    run, drift = Run(None, None, None, ""), np.linspace(2.5, 9, 40)
-    lost = [(drift[-1] + step, 1.8) for step in (2, 4, 6)]
-    for time, (phase, error) in enumerate([*((each, 0.05) for each in drift), *lost, (9.1, 0.05)]):
-        point = {"total_probes": time, "phase": math.remainder(phase, math.tau), "phase_stderr": error}
-        run.take_readings(time, 1, point, {})
-    (drawn,) = run.timeline.stretches("phase")
-    assert np.allclose(drawn["phase"][drawn["phase_stderr"] < 1], [*drift, 9.1])

@@ -25,7 +25,7 @@ def test_one_button_measures_and_shows_what_the_record_holds(console, tmp_path, 
     assert console.tile("gain") == f"{stored.advantage:.2f}×"
     assert console.window.headline.badge.text().startswith("SIMULATED")
     assert run.true_theta(0) == 0.25
-    assert list(run.history.columns()["theta"]) == list(Record(run.record).history()["theta"])
+    assert list(run.course.by_probes()["theta"]) == list(Record(run.record).history()["theta"])
     assert list(console.panel("Estimate").legend.keys) == [
         "95% interval",
         "if stopped at will",
@@ -33,7 +33,7 @@ def test_one_button_measures_and_shows_what_the_record_holds(console, tmp_path, 
         "estimate",
     ]
     assert {"coherent bound", "quantum bound"} < set(console.panel("Error").legend.keys)
-    assert console.panel("Error").legend.mark == "SIMULATED"
+    assert console.panel("Error").legend.stamp == "SIMULATED"
     assert console.window.manager.port is None
     assert [path.suffix for path in (tmp_path / "runs").iterdir()] == [".sqlite"]
 
@@ -51,7 +51,7 @@ def test_pause_abort_and_resume_by_key_on_a_bench_file(serve, console):
     run = console.start_endless(bench=path)
     assert console.button("Queue on real bench")
     assert console.window.headline.badge.text().startswith("REAL")
-    assert console.panel("Estimate").legend.mark == ""
+    assert console.panel("Estimate").legend.stamp == ""
     assert "true θ" not in console.panel("Estimate").legend.keys
 
     console.key(Qt.Key_F6)
@@ -106,7 +106,7 @@ def test_overlaid_runs_share_bounds_at_their_best_estimate(console):
     (key,) = (key for key in console.panel("Error").legend.keys if key.startswith("coherent bound at θ = "))
     assert fock.result.error > 0.3
     assert float(key.split()[-1]) == pytest.approx(squeezer.result.theta, abs=0.03)
-    assert console.panel("Error").canvas.x_axis.labelText == "Signal photons sent"
+    assert console.panel("Error").canvases[0].x_axis.labelText == "Signal photons sent"
     assert console.panel("Series").has_data and squeezer.colour != fock.colour
 
 
@@ -119,7 +119,7 @@ def test_every_panel_draws_a_chopped_run_on_the_lossy_bench(console):
         panel = console.panel(title)
         assert panel.has_data and not panel.grab().isNull(), title
     assert "with systematic" in console.panel("Error").legend.keys
-    assert console.panel("Counts").maps.tables[0].sum() == 1000 - round(1000**0.5)
+    assert console.panel("Counts").maps.maps[0].cells.sum() == 1000 - round(1000**0.5)
     assert "88.0 mK" in console.panel("Bench").page.toPlainText()
     assert "fitted" in console.panel("Result").page.toPlainText()
     assert str(run.record) in console.panel("Log").toPlainText()

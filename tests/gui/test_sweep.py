@@ -29,9 +29,9 @@ def test_a_nested_sweep_is_typed_queued_and_overlaid(console):
     names = ("background_photons", "signal_photons", "theta")
     rows = [tuple(float(row[name]) for name in names) for row in rows_of(table)]
     assert rows == [(*each, run.result.theta) for each, run in zip(asked, console.runs, strict=True)]
-    (plot,) = console.panel("Swept").theta.sketches()
+    plot = console.panel("Swept").in_sight().plots[0]
     assert plot.x.name == "Background nB"
-    drawn = {mark.key: np.array(mark.values[:2]).T.tolist() for mark in plot.marks}
+    drawn = {mark.key: np.c_[mark.numbers["x"], mark.numbers["y"]].tolist() for mark in plot.marks}
     assert drawn["Signal nS 0.02"] == [[0.5, rows[1][2]], [2, rows[3][2]]]
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from labsense.calibration.charts import charts
 from labsense.calibration.file import Measured, load_calibration
+from labsense.charts.calibration import calibration_charts
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -38,8 +38,11 @@ def test_a_file_of_format_1_has_a_page_without_plots(cli, tmp_path):
 
 
 def test_the_fringes_points_scatter_about_its_fit_by_their_errors():
-    drawn = {chart.name: chart for chart in charts(load_calibration(FIXTURES / "calibration-2.json").data)}
-    points, fit = drawn["fringe"].series
-    pulls = (points.y - np.interp(points.x, fit.x, fit.y)) / points.error
-    assert np.abs(pulls).max() < 4 < np.ptp(fit.y) / points.error.max()
-    assert fit.x[np.argmin(fit.y)] == pytest.approx(0, abs=0.05)
+    charts = calibration_charts(load_calibration(FIXTURES / "calibration-2.json").data)
+    points, fit = (
+        mark.numbers for chart in charts if chart.name == "fringe" for mark in chart.plots[0].marks
+    )
+    error = points["y high"] - points["y"]
+    pulls = (points["y"] - np.interp(points["x"], fit["x"], fit["y"])) / error
+    assert np.abs(pulls).max() < 4 < np.ptp(fit["y"]) / error.max()
+    assert fit["x"][np.argmin(fit["y"])] == pytest.approx(0, abs=0.05)

@@ -11,8 +11,7 @@ import pytest
 from labsense.common.rounding import with_error
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed
-from labsense.reporting import plots
-from labsense.reporting.figure_numbers import numbers_in
+from labsense.reporting import report, run_charts
 from labsense.reporting.report import write_report
 from tests.procedures.helpers import dry_run, executed, stopped_after
 from tests.reporting.conftest import HOSTILE
@@ -70,39 +69,19 @@ def test_names_and_notes_stay_text(page):
     assert HOSTILE in page.text and "</p><img src=x>" in page.text and "x" not in page.addresses
 
 
-def test_the_phase_is_drawn_past_pi_with_its_band_and_its_gaps():
-    blocks = {
-        "time": np.arange(5.0),
-        "tracked_phase": np.array([3.0, -3.1, np.nan, -2.9, -2.8]),
-        "tracked_phase_stderr": np.array([0.1, 0.2, np.nan, 0.1, 0.1]),
-        "sample_in": np.array([1, 1, 1, 0, 1]),
-    }
-    pieces = numbers_in(plots._phase(blocks, [])[1].figure)
-    lines, bands, marks = (
-        [each for each in pieces if name in each["series"]]
-        for name in ("tracked phase", "95% interval", "reference block")
-    )
-    drawn = np.array([each["Pump phase (rad)"] for each in lines])
-    assert drawn == pytest.approx(np.array([[3 - 2 * np.pi, -3.1], [-2.9, -2.8]]) + 2 * np.pi)
-    assert bands[0]["Pump phase (rad) high"] - drawn[0] == pytest.approx([0.196, 0.392], abs=1e-4)
-    assert marks[0]["Time (UTC)"].tolist() == ["1970-01-01T00:00:03.000+00:00"]
-
-
 def test_the_plots_show_the_records_numbers(kept, monkeypatch):
-    monkeypatch.setattr(plots, "_MOST_POINTS", 4)
+    monkeypatch.setattr(run_charts, "_MOST_POINTS", 6)
     record = Record(kept.record)
-    history, found = record.history(), recomputed(record)[0].inference.estimate
-    theta, errors, _, counts, *_ = (axes for *_, axes in plots._draw_all(record, found))
-    for axes, name in ((theta, "theta"), (errors, "stderr")):
-        drawn, stored = (
-            axes.lines[0].get_xydata().tolist(),
-            np.c_[history["total_probes"], history[name]].tolist(),
-        )
-        assert len(drawn) <= 4 and (drawn[0], drawn[-1]) == (stored[0], stored[-1])
+    history, charts = record.history(), report.page(record, *recomputed(record))[1]
+    marks = {(chart.name, mark.name): mark.numbers for chart in charts for mark in chart.plots[0].marks}
+    for series, name in ((("theta", "estimate"), "theta"), (("errors", "statistical"), "stderr")):
+        drawn = np.c_[marks[series]["x"], marks[series]["y"]].tolist()
+        stored = np.c_[history["total_probes"], history[name]][history["total_probes"] > 0].tolist()
+        assert len(drawn) < len(stored) and (drawn[0], drawn[-1]) == (stored[0], stored[-1])
         assert all(point in stored for point in drawn)
     counted = [each.block for each in record.blocks() if each.request.stage]
     table = sum(block.statistics for block in counted if block.setting.sample_in)
-    points = {line.get_label(): np.nan_to_num(line.get_ydata()).tolist() for line in counts.lines}
+    points = {name: marks["counts", name]["y"].tolist() for name in ("idler", "return")}
     assert (points["idler"], points["return"]) == (table.sum(axis=1).tolist(), table.sum(axis=0).tolist())
 
 

@@ -11,8 +11,9 @@ import pytest
 from matplotlib.image import imread
 
 import labsense
+from labsense.charts.figure import figure_of
+from labsense.charts.study import study_chart
 from labsense.studies.paper import log_spaced
-from labsense.studies.plot import study_figure
 from tests.drawn import SIGMAS
 from tests.drivers.helpers import wait_for
 
@@ -177,6 +178,6 @@ def test_figures(cli, tmp_path):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("probes", [65_536, 1])
 def test_a_plot_of_one_point_shows_it(probes):
-    figure = study_figure(labsense.study(probes, trials=20, seed=0), "")
+    figure = figure_of(study_chart(labsense.study(probes, trials=20, seed=0), ""))
     figure.draw_without_rendering()
     assert figure.axes[0].get_xlim() == pytest.approx((probes / 3, probes * 3))

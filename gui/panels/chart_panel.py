@@ -1,0 +1,134 @@
+"""The panel that shows a chart."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
+
+from gui.common import theme
+from gui.common.widgets import box, label, tip
+from gui.panels.base import Panel
+from gui.panels.canvas import Canvas
+from gui.panels.legend import Legend
+from gui.panels.maps import Maps
+from gui.runs.run import Run, Scene
+from labsense.charts.chart import Chart, HeatMap, Plot
+
+# A chart, or why there is none. Of several, the last is shown until the operator chooses.
+Describe = Callable[[Scene], Chart | Sequence[Chart] | str]
+
+_SHARPNESS = 2
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a panel is about."""
+
+    title: str
+    caption: str
+    describe: Describe
+    applies_to: Callable[[Run], object] = lambda run: False
+
+
+class ChartPanel(Panel):
+    """Shows its subject's chart, or in its place the reason why there is nothing to draw."""
+
+    def __init__(self, subject: Subject) -> None:
+        super().__init__()
+        self.subject, self.title, self.caption = subject, subject.title, subject.caption
+        self.canvases: list[Canvas] = []
+        self.maps, self.legend = Maps(), Legend()
+        self.choice = QtWidgets.QComboBox(sizeAdjustPolicy=QtWidgets.QComboBox.AdjustToContents)
+        self.choice.setAccessibleName("Chart to draw")
+        self.choice.textActivated.connect(self.choose)
+        self.excuse = label(style="muted", wrap=True)
+        self.excuse.setAlignment(QtCore.Qt.AlignCenter)
+        self.excuse.setContentsMargins(theme.em(3), 0, theme.em(3), 0)
+        self.excuse.setMinimumSize(1, 1)
+        self._scene, self._chosen = Scene(), ""
+        self._chart: Chart | None = None
+        self._page, self._side = QtWidgets.QWidget(), box("down", spacing=0)
+        self._row, chooser = box("across", self.maps, self._side), box("across", None, self.choice)
+        self._page.setLayout(box("down", chooser, (self._row, 1), self.legend, spacing=0))
+        self._stack = QtWidgets.QStackedLayout(self)
+        self._stack.addWidget(self.excuse)
+        self._stack.addWidget(self._page)
+
+    @property
+    def has_data(self) -> bool:
+        return self._chart is not None
+
+    def applies_to(self, run: Run) -> bool:
+        return bool(self.subject.applies_to(run))
+
+    def draw(self, scene: Scene) -> None:
+        self._scene, found = scene, self.subject.describe(scene)
+        self.excuse.setText(found if isinstance(found, str) else "")
+        self._chart = chart = None if isinstance(found, str) else self._chosen_of(found)
+        if chart:
+            self._draw_plots(chart)
+            # Runs keep their order, whichever is drawn on top.
+            keys = chart.keys
+            listed = {run.name: keys[run.name] for run in scene.listed if run.name in keys}
+            self.legend.set_keys(listed | keys, chart.stamp)
+        self._stack.setCurrentWidget(self._page if chart else self.excuse)
+
+    def choose(self, name: str) -> None:
+        self._chosen = name
+        self.draw(self._scene)
+
+    def reset_zoom(self) -> None:
+        for canvas in self.canvases:
+            canvas.reset_zoom()
+
+    def in_sight(self) -> Chart:
+        """The chart as far as it is zoomed, which any thread may draw again."""
+        assert self._chart
+        plots = [canvas.in_sight() for canvas in self.canvases if not canvas.isHidden()]
+        return replace(self._chart, plots=[*self.maps.maps, *plots])
+
+    def picture(self) -> Any:
+        """Without the control that chooses a chart."""
+        hidden = self.choice.isHidden()
+        self._hide_choice(True)
+        image = QtGui.QImage(self.size() * _SHARPNESS, QtGui.QImage.Format_RGB32)
+        image.setDevicePixelRatio(_SHARPNESS)
+        self.render(image)
+        self._hide_choice(hidden)
+        return image
+
+    def _hide_choice(self, hidden: bool) -> None:
+        self.choice.setHidden(hidden)
+        self.layout().activate()
+        self._page.layout().activate()
+
+    def _chosen_of(self, found: Chart | Sequence[Chart]) -> Chart:
+        self.choice.setHidden(isinstance(found, Chart))
+        if isinstance(found, Chart):
+            return found
+        charts = {chart.name: chart for chart in found}
+        name = self._chosen if self._chosen in charts else found[-1].name
+        if list(charts) != [self.choice.itemText(index) for index in range(self.choice.count())]:
+            self.choice.clear()
+            self.choice.addItems(charts)
+        self.choice.setCurrentText(name)
+        self.choice.setToolTip(tip(charts[name].caption))
+        return charts[name]
+
+    def _draw_plots(self, chart: Chart) -> None:
+        """The first plot stands at the left, and any others above one another at the right."""
+        plots = [each for each in chart.plots if isinstance(each, Plot)]
+        self.maps.draw([each for each in chart.plots if isinstance(each, HeatMap)])
+        self.maps.setVisible(bool(self.maps.maps))
+        for index in range(len(self.canvases), len(plots)):
+            self.canvases.append(canvas := Canvas())
+            if index:
+                self._side.addWidget(canvas, 1)
+            else:
+                self._row.insertWidget(1, canvas, 3)
+        self._row.setStretchFactor(self._side, {0: 0, 1: 0, 2: 3}.get(len(plots), 2))
+        for index, canvas in enumerate(self.canvases):
+            canvas.setVisible(index < len(plots))
+        for index, (canvas, plot) in enumerate(zip(self.canvases, plots, strict=False)):
+            canvas.draw(plot, names_x=index == 0 or len(plots) == 2)

@@ -1,0 +1,99 @@
+"""Paints a row of small heat maps directly, since plot widgets would spend the room on axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
+
+from gui.common import theme
+from labsense.charts.chart import HeatMap
+from labsense.charts.scales import Scale, Ticks
+from labsense.common.arrays import Floats
+
+_BLANK = (246, 247, 249)
+
+
+class Maps(QtWidgets.QWidget):
+    """The maps share their axes. Pointing at a cell gives its numbers."""
+
+    def __init__(self) -> None:
+        super().__init__(font=theme.font(0.92), minimumHeight=theme.em(9))
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+        self.maps: Sequence[HeatMap] = ()
+
+    def draw(self, maps: Sequence[HeatMap]) -> None:
+        self.maps = maps
+        self.update()
+
+    def _area(self, index: int) -> Any:
+        line = self.fontMetrics().height()
+        left, gap = 2.9 * line, 0.9 * line
+        width = (self.width() - left) / len(self.maps) - gap
+        return QtCore.QRectF(left + index * (width + gap), line + 3, width, self.height() - 4.6 * line - 3)
+
+    def paintEvent(self, event: Any) -> None:
+        painter, line = QtGui.QPainter(self), self.fontMetrics().height()
+
+        def write(x: float, y: float, text: str, colour: str = theme.MUTED, side: float = 0.5) -> None:
+            painter.setPen(QtGui.QColor(colour))
+            width = painter.fontMetrics().horizontalAdvance(text)
+            painter.drawText(QtCore.QPointF(x - side * width, y + 0.3 * line), text)
+
+        for index, each in enumerate(self.maps):
+            area = self._area(index)
+            painter.drawImage(area, _image(_shares(each.z, each.shown)[::-1], each.colours))
+            write(area.center().x(), area.top() - 0.6 * line, each.title, theme.INK)
+            for share, text in _ticks(each.x, area.width(), upright=False):
+                write(area.left() + share * area.width(), area.bottom() + 0.55 * line, text)
+            write(area.center().x(), area.bottom() + 1.5 * line, each.x.name, theme.INK)
+            bar = QtCore.QRectF(area.left(), area.bottom() + 2.25 * line, area.width(), 0.35 * line)
+            painter.drawImage(bar, _image(np.linspace(0, 1, 64)[None], each.colours))
+            low, high = map(each.z.words, each.z.ends)
+            for side, text in ((0, low), (0.5, each.z.for_panel().name), (1, high)):
+                write(bar.left() + side * bar.width(), bar.bottom() + 0.55 * line, text, side=side)
+            if index == 0:
+                for share, text in _ticks(each.y, area.height(), upright=True):
+                    write(area.left() - 4, area.bottom() - share * area.height(), text, side=1)
+                painter.rotate(-90)
+                write(-area.center().y(), 0.8 * line, each.y.name, theme.INK)
+                painter.rotate(90)
+
+    def event(self, event: Any) -> bool:
+        if event.type() == QtCore.QEvent.ToolTip:
+            QtWidgets.QToolTip.showText(event.globalPos(), self.describe(event.pos()), self)
+            return True
+        return bool(super().event(event))
+
+    def describe(self, point: Any) -> str:
+        for index, shown in enumerate(self.maps):
+            if (area := self._area(index)).contains(point):
+                rows, columns = shown.cells.shape
+                row = min(int((area.bottom() - point.y()) / area.height() * rows), rows - 1)
+                column = min(int((point.x() - area.left()) / area.width() * columns), columns - 1)
+                values = [(each.title.lower(), each.cells[row, column]) for each in self.maps]
+                numbers = [f"{name} {v:,.1f}".removesuffix(".0") for name, v in values if np.isfinite(v)]
+                cell = f"{shown.y.name} {shown.y.words(row)}, {shown.x.name.lower()} {shown.x.words(column)}"
+                return f"{cell}: {', '.join(numbers)}"
+        return ""
+
+
+def _shares(scale: Scale, values: Floats) -> Floats:
+    """How far along the scale the values lie, from 0 to 1."""
+    (low, high), values = (np.log(scale.ends), np.log(values)) if scale.log else (scale.ends, values)
+    return np.asarray((values - low) / (high - low))
+
+
+def _ticks(scale: Scale, pixels: float, *, upright: bool) -> Ticks:
+    ticks = scale.ticks(scale.ends, pixels / theme.em(1), upright=upright)
+    return [(float(_shares(scale, np.array(place))), text) for place, text in ticks]
+
+
+def _image(shares: Floats, colours: tuple[str, ...]) -> Any:
+    stops = np.array([QtGui.QColor(colour).getRgb()[:3] for colour in colours])
+    places = np.linspace(0, 1, len(colours))
+    pixels = np.stack([np.interp(np.nan_to_num(shares), places, part) for part in stops.T], axis=-1)
+    pixels[np.isnan(shares)] = _BLANK
+    rows, columns = shares.shape
+    data = pixels.astype(np.uint8).tobytes()
+    return QtGui.QImage(data, columns, rows, 3 * columns, QtGui.QImage.Format_RGB888).copy()

@@ -1,0 +1,1 @@
+"""Each chart, described once. `figure` draws one with matplotlib, and `gui.panels` with pyqtgraph."""
