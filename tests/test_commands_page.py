@@ -54,7 +54,7 @@ def test_every_option_is_among_the_shared_ones_or_the_commands_own(cli, command)
 
 def test_every_option_on_the_page_exists_where_the_page_puts_it():
     everywhere = {flag for command in COMMANDS for flag in real_options(command)}
-    assert flags_in(PAGE) - everywhere - {"--help", "--version"} == set()
+    assert flags_in(PAGE) - everywhere - {"--help", "--version", "--verbose"} == set()
     for names, row in table_rows():
         if names != (SHARED,):
             assert flags_in(" ".join(row)) - {flag for name in names for flag in real_options(name)} == set()

@@ -1,12 +1,16 @@
 import io
 import os
+import platform
 import re
 import select
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import labsense
 from labsense.cli.prompts import wait_for_enter
@@ -51,6 +55,37 @@ def test_every_public_name_is_documented():
 
 def test_version(cli):
     assert cli("--version").out == f"labsense {labsense.__version__}\n"
+
+
+@pytest.mark.parametrize("flags", [("--version", "--verbose"), ("--verbose", "--version")])
+def test_the_verbose_version_lists_every_dependency(cli, flags):
+    out = cli(*flags).out
+    assert out.startswith(f"labsense {labsense.__version__}\n") and "\nQt starts\n" in out
+    assert platform.python_version() in out and platform.platform() in out
+    for name in {each.name for each in requirements()}:
+        assert f"\n{name} {version(name)}" in out
+    assert cli("--verbose", "plan").status == 2
+
+
+def requirements(*extras):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    more = [each for extra in extras for each in project["optional-dependencies"][extra]]
+    return [Requirement(each) for each in (*project["dependencies"], *more)]
+
+
+@pytest.mark.parametrize("system", ["linux", "win32"])
+@pytest.mark.parametrize("minor", range(11, 15))
+def test_each_dependency_has_one_tested_version_that_the_project_allows(system, minor):
+    where = {"sys_platform": system, "python_version": f"3.{minor}", "python_full_version": f"3.{minor}.0"}
+
+    def applies(requirement):
+        return not requirement.marker or requirement.marker.evaluate(where)
+
+    lines = (ROOT / "labsense" / "constraints.txt").read_text(encoding="utf-8").splitlines()
+    pins = list(filter(applies, map(Requirement, lines[1:])))
+    for wanted in filter(applies, requirements("test", "lint", "picoquant")):
+        (pin,) = [str(each.specifier) for each in pins if each.name == wanted.name]
+        assert pin.removeprefix("==") in wanted.specifier, wanted
 
 
 def test_a_users_own_modules_do_not_stand_in_for_ours(tmp_path):

@@ -28,15 +28,25 @@ def build_app() -> typer.Typer:
     return app
 
 
-def _print_version(wanted: bool) -> None:
+def _print_version(context: typer.Context, wanted: bool) -> None:
     if wanted:
         print(f"labsense {__version__}")
+        if context.params["verbose"]:
+            from labsense.cli.output import console
+            from labsense.cli.versions import for_a_bug_report
+
+            console().print("\n".join(for_a_bug_report()), soft_wrap=True)
         raise typer.Exit
 
 
 def _root(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", is_eager=True, help="With --version: all that a bug report needs.")
     ] = False,
 ) -> None:
     """Measure a sample's transmittance in thermal light with entangled probes."""
+    if verbose:
+        raise typer.BadParameter("--verbose goes with --version")

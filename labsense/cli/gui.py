@@ -28,6 +28,7 @@ def gui(
     """Open the window. With no hardware, press Start for a dry run."""
     from labsense.bench import BUILT_IN, load_bench
     from labsense.cli.signals import stop_on_signals
+    from labsense.cli.versions import installed, try_qt
 
     if bench:
         load_bench(bench)
@@ -35,6 +36,9 @@ def gui(
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform.startswith("linux") and not any(map(os.environ.get, screens)):
         raise LabsenseError(_advice("there is no display"))
+    if (status := try_qt()) not in (0, 1):
+        versions = ", ".join([f"Python {sys.version.split()[0]}", *installed("pyqt5")])
+        raise LabsenseError(_advice(f"Qt crashes on starting, with status {status}: {versions}"))
     try:
         import PyQt5.QtWidgets  # noqa: F401
     except ImportError as error:
@@ -62,14 +66,15 @@ def simulator() -> "SimulatorHooks":
 
 
 def _advice(reason: str) -> str:
+    from labsense.cli.versions import CONSTRAINTS
+
     if "display" in reason:
         remedy = "Start it from a desktop, or connect with ssh -X."
     elif ".so" in reason:
         remedy = f"Install Qt's system libraries; on Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
-    elif "platform plugin" in reason:
-        remedy = (
-            "Unset QT_QPA_PLATFORM and QT_PLUGIN_PATH, or reinstall Qt: pip install --force-reinstall pyqt5."
-        )
     else:
-        remedy = "Install Qt: pip install --force-reinstall pyqt5."
+        remedy = (
+            "Unset QT_QPA_PLATFORM and QT_PLUGIN_PATH if they are set, or install the tested Qt:\n"
+            f'"{sys.executable}" -m pip install --force-reinstall -c "{CONSTRAINTS}" pyqt5'
+        )
     return f"the window cannot open: {reason.strip().rstrip('.')}.\n{remedy}\nWithout a window, {_INSTEAD}"

@@ -1,10 +1,12 @@
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -77,6 +79,32 @@ def test_without_qt_it_says_what_to_install(cli, monkeypatch, reason, advice):
     monkeypatch.setattr(sys, "meta_path", [Missing(), *sys.meta_path])
     outcome = cli("gui")
     assert outcome.status == 1 and reason in outcome.err and advice in outcome.err
+
+
+@pytest.fixture
+def crashing_qt(tmp_path, monkeypatch):
+    """For new processes: a PyQt5 of an untested version, which dies as 5.15.12 does."""
+    site = tmp_path / "site"
+    (site / "pyqt5-5.99.dist-info").mkdir(parents=True)
+    (site / "pyqt5-5.99.dist-info" / "METADATA").write_text("Name: PyQt5\nVersion: 5.99\n")
+    (site / "sitecustomize.py").write_text(
+        "import faulthandler\nfrom PyQt5 import QtWidgets\n"
+        "QtWidgets.QApplication.__init__ = lambda *_: faulthandler._sigsegv()\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+
+
+def test_a_qt_that_crashes_is_named_with_the_way_back_to_a_tested_one(crashing_qt, tmp_path):
+    with window_process(tmp_path) as process:
+        said = process.communicate()[1]
+    assert process.returncode == 1 and "Qt crashes" in said and "pyqt5 5.99 (untested)" in said
+    constraints = Path(re.search(r'pip install --force-reinstall -c "(.*)" pyqt5', said)[1])
+    assert "\npyqt5==" in constraints.read_text(encoding="utf-8")
+
+
+def test_the_versions_for_a_bug_report_survive_a_qt_that_crashes(crashing_qt):
+    out = subprocess.check_output([sys.executable, "-m", "labsense", "--version", "--verbose"], text=True)
+    assert {"Qt crashes on starting", "pyqt5 5.99 (untested)"} < set(out.splitlines())
 
 
 def test_a_wrong_bench_is_refused_before_the_window_opens(cli):
