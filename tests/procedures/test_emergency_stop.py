@@ -7,6 +7,7 @@ import tempfile
 import threading
 import time
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,7 @@ from drivers.io.locks import bench_lock
 from drivers.models.n7764a import N7764A
 from drivers.station import Station, close_shutters
 from labsense.bench import load_bench
+from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InstrumentError
 from labsense.storage import locks
 from procedures import CalibrationProcedure, TransmittanceProcedure
@@ -129,7 +131,12 @@ def test_no_shutter_opens_after_a_stop_at_any_moment_from_another_process(tmp_pa
         assert do("lock") == "done"
 
 
-def test_a_stop_waits_for_an_opening_that_has_passed_its_last_look(monkeypatch):
+@pytest.mark.parametrize(
+    "setting",
+    [replace(TWIN, omega=0.0), Setting(Probe.NONE, Detection.BOTH, 0.0, 0.14)],
+    ids=["source", "pump"],
+)
+def test_a_stop_waits_for_an_opening_that_has_passed_its_last_look(monkeypatch, setting):
     open_shutter, lit_on_return = N7764A.open_shutter, []
     with simulated("counter") as sim:
 
@@ -147,7 +154,7 @@ def test_a_stop_waits_for_an_opening_that_has_passed_its_last_look(monkeypatch):
 
         monkeypatch.setattr(N7764A, "open_shutter", late)
         with Station(sim.bench) as station, pytest.raises(EmergencyStopped):
-            station.measure(TWIN, 10)
+            station.measure(setting, 10)
         presser.join()
     assert lit_on_return == [set()] and sim.probes_done == 0
 

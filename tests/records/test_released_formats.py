@@ -46,6 +46,22 @@ def test_an_old_record_resumes_and_reports(cli, old_record):
     assert page.count("Resumed") == 2 and "omega_scale" in page
 
 
+@pytest.mark.parametrize(("name", "probes"), [("run-1", 3000), ("run-2", 6000), ("comparison-2", 6000)])
+def test_what_a_release_left_when_it_was_killed_resumes_to_its_count(cli, tmp_path, name, probes):
+    path = shutil.copy(FIXTURES / f"killed-{name}.sqlite", tmp_path)
+    before = [each.block.statistics.tolist() for each in Record(path).blocks()]
+    assert before and Record(path).ending[0] == "interrupted"
+    found = cli("resume", path, "--json").json
+    after = [each.block for each in Record(path).blocks()]
+    assert (found["status"], found["probes"], sum(each.probes for each in after)) == (
+        "finished",
+        probes,
+        probes,
+    )
+    assert [each.statistics.tolist() for each in after[: len(before)]] == before
+    assert cli("analyze", path, "--json").json["theta"] == pytest.approx(found["theta"])
+
+
 @pytest.mark.parametrize("version", range(1, calibration_file.FORMAT_VERSION + 1))
 def test_an_old_calibration_opens_whole_and_still_suits_its_bench(cli, version):
     path = FIXTURES / f"calibration-{version}.json"
