@@ -154,6 +154,15 @@ class Station:
         """Volts, one row a probe, from each TES that the setting reads. It needs no pulse filter."""
         return self.traces_as_read(setting, probes)[2]
 
+    def uncounted(self, setting: Setting, probes: int) -> Block:
+        """The traces as a block whose one bin holds every probe, for learning the filters from."""
+        actual, monitors, traces = self.traces_as_read(setting, probes)
+        raw = {f"{name}_traces": rows for name, rows in traces.items()} | {
+            "starts": np.asarray(traces.starts)
+        }
+        interval = {"pulse_interval_s": self.pulse_interval_s} if self.pulse_interval_s else {}
+        return Block(actual, np.full((1, 1), float(probes)), {}, monitors | interval, raw)
+
     def traces_as_read(
         self, setting: Setting, probes: int
     ) -> tuple[Setting, dict[str, float], SegmentedTraces]:

@@ -1,22 +1,17 @@
 """What every procedure on a bench shares."""
 
 import logging
-import os
 from collections.abc import Callable
-from datetime import UTC, datetime
-from functools import wraps
-from typing import Any, TypeVar
+from typing import Any
 
 from pymeasure.experiment import Parameter, Procedure
 
 from labsense.bench import Bench, load_bench
 from labsense.common.hooks import Hooks
-from labsense.errors import InputError, LabsenseError
-from labsense.records.schema import ALARM_PREFIX
+from labsense.errors import InputError
 from labsense.storage.stops import Permit
 from procedures.access import Access
 from procedures.fields import UNSET, Mistyped, Place, with_run_options
-from procedures.notifier import COMMAND_VARIABLE, Notifier, require_command
 
 log = logging.getLogger(__name__)
 log.addHandler(logging.NullHandler())
@@ -42,13 +37,11 @@ class BenchProcedure(Procedure):
                 raise InputError(f"{name}: is not a parameter of {type(self).__name__}")
         super().__init__(**values)
         self.access = self._own_access = Access()  # Unless a caller replaces it, it follows `bench`.
+        self.outcome: Any = None  # a job's result, however it ended
         # An emergency stop from now on holds this run too. Only a person's new request may replace it.
         self.permit = Permit()
         # Called from the procedure's thread, with a kind such as "retry" or "alarm:fit" and a message.
         self.on_event: Callable[[str, str], None] = lambda kind, message: None
-        # A shell command that is told of an alarm, a failure and the end. No file ever sets it.
-        self.notify = os.environ.get(COMMAND_VARIABLE, "")
-        self._notifier = Notifier("")
 
     def emit(self, topic: str, record: Any) -> None:
         """A Worker replaces this. Without one, `execute` can be called directly."""
@@ -75,50 +68,3 @@ class BenchProcedure(Procedure):
     def announce(self, kind: str, message: str) -> None:
         log.log(logging.INFO if kind in ("stage", "pause", "step") else logging.WARNING, "%s", message)
         self.on_event(kind, message)
-        if kind.startswith(ALARM_PREFIX) or kind == "interlock":
-            self._tell("alarm", kind.removeprefix(ALARM_PREFIX), message)
-        self._announce_notifier_problems()
-
-    def _news(self) -> dict[str, Any]:
-        """What a notification says about this procedure."""
-        return {}
-
-    def _ending(self) -> tuple[str, str]:
-        """The status and its reason, once `execute` has returned."""
-        return "finished", ""
-
-    def _tell(self, event: str, kind: str, message: str) -> None:
-        now = datetime.now(UTC).isoformat(timespec="seconds")
-        self._notifier.tell({"event": event, "kind": kind, "message": message, "time": now, **self._news()})
-
-    def _announce_notifier_problems(self) -> None:
-        if self._notifier.problems:
-            self.announce("notify", self._notifier.problems.popleft())
-
-
-P = TypeVar("P", bound=BenchProcedure)
-
-
-def notifying(execute: Callable[[P], None]) -> Callable[[P], None]:
-    """For `execute`: the lab's command hears how it ended, once the shutters are closed."""
-
-    @wraps(execute)
-    def notified(procedure: P) -> None:
-        require_command(procedure.notify)
-        procedure._notifier = Notifier(procedure.notify)
-        try:
-            execute(procedure)
-        except KeyboardInterrupt:
-            procedure._tell("end", "aborted", "Stopped on request.")
-            raise
-        except Exception as error:
-            message = str(error) if isinstance(error, LabsenseError) else f"{type(error).__name__}: {error}"
-            procedure._tell("failure", "failed", message)
-            raise
-        else:
-            procedure._tell("end", *procedure._ending())
-        finally:
-            procedure._notifier.finish()
-            procedure._announce_notifier_problems()
-
-    return notified

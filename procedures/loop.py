@@ -1,176 +1,225 @@
-"""What every recorded use of the bench does between its blocks: pause, wait, stop, and mark the record."""
+"""The one loop: any job's requests go to the bench, and the blocks to the job, the record and the screen."""
 
+import time
 import traceback
-from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar, cast
+from typing import Any, cast
 
-from drivers.station import InterlockTripped, Keep, Station, Stopped
+from drivers.station import PREVIEW_ROWS, InterlockTripped, Keep, Station, Stopped
 from labsense.bench import Bench
-from labsense.comparison.outcome import Comparison
 from labsense.errors import LabsenseError, RecordError
 from labsense.estimation.alarms import Alarm
+from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
+from labsense.physics.setting import Setting
 from labsense.planning.pace import Pace, measured_rate_hz
-from labsense.records.schema import ALARM_PREFIX
+from labsense.records.schema import ALARM_PREFIX, BREAKS
 from labsense.records.writer import RecordWriter
-from labsense.runs.result import Result
+from labsense.runs.result import Point
+from labsense.runs.summary import Details
 from labsense.storage.stops import Permit
 from labsense.strategy.learner import Request
-from labsense.strategy.setup import Setup
 from procedures.access import Access
 
-_BREAKS = ("retry", "pause", "interlock", "continue")
 _PAUSE_POLL_S = 0.02
-
-Shown = TypeVar("Shown")
-Outcome = TypeVar("Outcome", Result, Comparison)
+_DETAILS_EVERY_S = 0.25
 
 
 @dataclass(frozen=True)
-class Controls(Generic[Shown]):
+class Update:
+    """A job after one more block, which is safely in the record."""
+
+    result: Any  # of the job's own kind
+    point: Point
+    stage: int
+    probes_left: int | None
+    block: Block
+    details: Details | None  # with a preview, a few times a second and at the end
+    seconds_left: float | None  # at the measured rate
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The loop's ties to whoever runs it."""
+
     should_stop: Callable[[], bool]
     is_paused: Callable[[], bool]
-    show: Callable[[Shown], None]
+    show: Callable[[Update], None]
     announce: Callable[[str, str], None]
-    preview: bool
+    arrange: Callable[[Setting, Callable[[], None]], None]  # by hand, after calling what closes the shutters
+    deliver: Callable[[], None]  # once the job has all its blocks; if it fails, the record can be resumed
+    access: Access
     permit: Permit
+    preview: bool
+    keep: str
 
 
-class Loop(ABC, Generic[Shown, Outcome]):
-    """Carries requests to one connection to the bench. A subclass says what to ask, and takes the blocks."""
+class Loop:
+    """One session of a record. `dose` is the light that the sample has had in the earlier ones."""
 
     def __init__(
-        self, setup: Setup, writer: RecordWriter, controls: Controls[Shown], dose: float, recorded: Outcome
+        self, job: Job[Any], bench: Bench, writer: RecordWriter, controls: Controls, dose: float
     ) -> None:
-        self.result: Outcome | None = None
-        self._recorded: Outcome = recorded  # as far as the record holds it
-        self._ahead_of_record = False
-        self._setup, self._writer, self._controls = setup, writer, controls
+        self.result = job.result()  # as far as the record holds it
+        self._job, self._bench, self._writer, self._controls = job, bench, writer, controls
         self._dose_before = dose
         self._station: Station | None = None
-        self._measuring = self._holds_bench = False
-        self._pace = Pace(setup.bench.probe_rate_hz)
+        self._measuring = self._holds_bench = self._has_started = False
+        self._after_break = self._ahead_of_record = self._is_stopping = False
+        self._details_at = -_DETAILS_EVERY_S
+        detection = job.setups[0].settings(0.0)[0].detection if job.setups else None
+        self._pace = Pace(bench.probe_rate_hz, measured_rate_hz(bench, detection) if detection else None)
 
-    @property
-    @abstractmethod
-    def _probes(self) -> int:
-        """Those taken so far."""
-
-    @abstractmethod
-    def _ask(self) -> Request | None: ...
-
-    @abstractmethod
-    def _take_in(self, request: Request, block: Block, stored: Block) -> None:
-        """`stored` is the block as the record is to hold it."""
-
-    @abstractmethod
-    def _take_alarm(self, alarm: Alarm) -> None: ...
-
-    @abstractmethod
-    def _take_break(self) -> None:
-        """Nothing is measured for a while, so the pump phase is lost."""
-
-    @abstractmethod
-    def _ending(self) -> tuple[str, str]:
-        """The status and its reason, once nothing more is asked for."""
-
-    @abstractmethod
-    def _last_result(self, status: str, message: str) -> Outcome:
-        """With the final checks made."""
-
-    def run(self, bench: Bench, access: Access) -> None:
+    def run(self) -> None:
         """Sets the result and marks the record however it ends. A failure is raised afterwards."""
-        self._writer.patience_s, self._writer.on_wait = bench.limits.max_outage_s, self._wait_for_record
-        self._pace = Pace(
-            bench.probe_rate_hz, measured_rate_hz(bench, self._setup.settings(0.0)[0].detection)
-        )
-        has_started = False
+        self._writer.patience_s, self._writer.on_wait = self._bench.limits.max_outage_s, self._wait_for_record
         try:
-            self._writer.begin(bench, self._dose)
-            with access.connect(bench, self._probes) as live:
-                calibration = self._setup.calibration
-                reached = calibration.applied_to(live) if calibration else live
-                self._station = Station(reached, self._should_interrupt, self._note, self._controls.permit)
-                self._station.dose_photons = self._dose_before
-                with self._station as station:
-                    has_started = self._holds_bench = True
-                    try:
-                        self._writer.set_instruments(station.identities)
-                        self._measure_all(station)
-                    finally:
-                        self._holds_bench = False
+            self._writer.begin(self._bench, self._dose)
+            with self._controls.access.connect(self._bench, self._job.probes) as live:
+                self._take_steps(live)
+            self._controls.deliver()
         except (Stopped, KeyboardInterrupt) as stop:
             self._end("aborted", "Stopped on request.")
             if isinstance(stop, KeyboardInterrupt):
                 raise
         except BaseException as error:
-            message = str(error) if isinstance(error, LabsenseError) else f"{type(error).__name__}: {error}"
-            if self._writer.is_new and not has_started and isinstance(error, LabsenseError):
+            if self._writer.is_new and not self._has_started and isinstance(error, LabsenseError):
                 self._writer.discard()
-                self.result = replace(self._recorded, status="failed", message=message, record=None)
+                self.result = replace(self.result, status="failed", message=str(error), record=None)
                 raise
             try:
-                self._end("failed", message, traceback.format_exc())
+                self._end("failed", in_words(error), traceback.format_exc())
             except RecordError as unwritten:
                 if not isinstance(error, RecordError):
                     self._controls.announce("record", str(unwritten))
             raise
         else:
-            self._end(*self._ending())
+            self._end(*self._job.ending())
+
+    def take_break(self) -> None:
+        """Nothing is measured for a while, as before a resume."""
+        self._after_break = True
+        self._pace.interrupt()
+        self._job.interrupt()
+
+    @property
+    def _dose(self) -> float:
+        return self._station.dose_photons if self._station else self._dose_before
+
+    def _take_steps(self, live: Bench) -> None:
+        with ExitStack() as held:
+            step, station = self._job.step, self._station_for(live, held)
+            while True:
+                if step:
+                    self._controls.announce("step", step)
+                while self._job.step == step:
+                    if (request := self._job.ask()) is None:
+                        return
+                    self._take(station, request)
+                station.make_safe()  # The next step may begin with a fit, which hears no abort.
+                step, station = self._job.step, self._station_for(live, held)
+
+    def _station_for(self, live: Bench, held: ExitStack) -> Station:
+        """The one in use, unless the job has since learnt the filters that it counts photons by."""
+        bench = self._job.equipped(live)
+        if self._station is None or self._station.bench != bench:
+            held.close()
+            station = Station(bench, self._should_interrupt, self._note, self._controls.permit)
+            station.dose_photons, self._station = self._dose, station
+            held.enter_context(station)
+            held.callback(setattr, self, "_holds_bench", False)
+            self._has_started = self._holds_bench = True
+            self._writer.set_instruments(station.identities)
+        return self._station
+
+    def _take(self, station: Station, request: Request) -> None:
+        """One try at one block."""
+        self._controls.arrange(request.setting, station.make_safe)
+        try:
+            block = self._measure(station, request)
+        except Stopped:
+            if self._should_stop():
+                raise
+            station.make_safe()
+            self._note("pause", "Paused with the shutters closed.")
+            while self._controls.is_paused():
+                station.idle(_PAUSE_POLL_S)
+            self._note("continue", "The run goes on.")
+        except InterlockTripped as trip:
+            self._note("interlock", f"{trip}. The shutters are closed and the block in flight is discarded.")
+            station.wait_until_cold()
+            self._note("continue", "The cryostat has stayed cold; the run goes on.")
+        else:
+            self._show(request, block, self._store(request, block))
+
+    def _measure(self, station: Station, request: Request) -> Block:
+        keep = "preview" if self._controls.keep == "none" and self._controls.preview else self._controls.keep
+        self._measuring = True
+        try:
+            if not self._job.wants_traces(request):
+                return station.measure(request.setting, request.probes, cast(Keep, keep))
+            block = station.uncounted(request.setting, request.probes)
+        finally:
+            self._measuring = False
+        station.make_safe()  # Learning from traces takes a while.
+        return block
+
+    def _store(self, request: Request, block: Block) -> Point:
+        job, taken, before = self._job, time.time(), self._job.probes
+        after_break, self._after_break, self._ahead_of_record = self._after_break, False, True
+        job.tell(request, block, taken)
+        result, point = job.glance(preview=self._controls.preview)
+        kept = block if self._controls.keep != "none" or job.wants_traces(request) else replace(block, raw={})
+        self._writer.add_block(request, kept, point, self._dose, taken, after_break)
+        self.result, self._ahead_of_record = result, False
+        self._pace.tell(job.probes - before)
+        if self._raise_alarms(final=False):
+            self.result = job.result()
+        return point
+
+    def _show(self, request: Request, block: Block, point: Point) -> None:
+        left, details = self._job.probes_left, None
+        if self._controls.preview and (left == 0 or time.monotonic() > self._details_at + _DETAILS_EVERY_S):
+            details, self._details_at = self._job.details(), time.monotonic()
+        glimpse = replace(block, raw={name: rows[:PREVIEW_ROWS].copy() for name, rows in block.raw.items()})
+        seconds = self._job.seconds_left(self._pace)
+        self._controls.show(Update(self.result, point, request.stage, left, glimpse, details, seconds))
+
+    def _raise_alarms(self, *, final: bool) -> bool:
+        told = set(self._job.raised) if final else set()
+        alarms = self._job.check(final=final)
+        for alarm in alarms:
+            if alarm.kind in told:  # its last wording goes to the record and the result, and is no news
+                self._writer.add_event(self._job.probes, ALARM_PREFIX + alarm.kind, alarm.message)
+            else:
+                self._note(ALARM_PREFIX + alarm.kind, alarm.message)
+        return bool(alarms)
 
     def _end(self, status: str, message: str, trace: str = "") -> None:
-        self.result = replace(self._recorded, status=status, message=message)
+        self.result = replace(self.result, status=status, message=message)
         try:
             # A block that could not be stored is in no result.
             if not self._ahead_of_record:
-                self.result = self._last_result(status, message)
+                self._raise_alarms(final=True)
+                self.result = self._job.result(status, message)
             self._writer.end(self.result, self._dose, trace)
         except RecordError as error:
             if status != "failed":
                 self.result = replace(self.result, status="failed", message=str(error))
             raise
 
-    @property
-    def _dose(self) -> float:
-        return self._station.dose_photons if self._station else self._dose_before
-
-    def _measure_all(self, station: Station) -> None:
-        keep = self._setup.parameters.keep
-        wanted = cast(Keep, "preview" if keep == "none" and self._controls.preview else keep)
-        while request := self._ask():
-            try:
-                self._measuring = True
-                block = station.measure(request.setting, request.probes, wanted)
-            except Stopped:
-                if self._controls.should_stop():
-                    raise
-                self._measuring = False
-                self._wait_while_paused(station)
-            except InterlockTripped as trip:
-                self._measuring = False
-                self._note(
-                    "interlock", f"{trip}. The shutters are closed and the block in flight is discarded."
-                )
-                station.wait_until_cold()
-                self._note("continue", "The cryostat has stayed cold; the run goes on.")
-            else:
-                self._measuring = False
-                self._take_in(request, block, replace(block, raw={}) if keep == "none" else block)
+    def _should_stop(self) -> bool:
+        """Once heard, a stop holds, and is never taken for a pause."""
+        self._is_stopping = self._is_stopping or self._controls.should_stop()
+        return self._is_stopping
 
     def _should_interrupt(self) -> bool:
-        return self._controls.should_stop() or (self._measuring and self._controls.is_paused())
-
-    def _wait_while_paused(self, station: Station) -> None:
-        station.make_safe()
-        self._note("pause", "Paused with the shutters closed.")
-        while self._controls.is_paused():
-            station.idle(_PAUSE_POLL_S)
-        self._note("continue", "The run goes on.")
+        return self._should_stop() or (self._measuring and self._controls.is_paused())
 
     def _wait_for_record(self, reason: str, is_first: bool) -> None:
-        if self._controls.should_stop():
+        if self._should_stop():
             self._writer.patience_s = 0.0
         if is_first:
             if self._station and self._holds_bench:
@@ -179,9 +228,12 @@ class Loop(ABC, Generic[Shown, Outcome]):
 
     def _note(self, kind: str, message: str) -> None:
         if (name := kind.removeprefix(ALARM_PREFIX)) != kind:  # an instrument can raise one too
-            self._take_alarm(Alarm(name, message))
+            self._job.raised[name] = Alarm(name, message)
         self._controls.announce(kind, message)
-        self._writer.add_event(self._probes, kind, message)
-        if kind in _BREAKS:
-            self._pace.interrupt()
-            self._take_break()
+        self._writer.add_event(self._job.probes, kind, message)
+        if kind in (*BREAKS, "continue"):
+            self.take_break()
+
+
+def in_words(error: BaseException) -> str:
+    return str(error) if isinstance(error, LabsenseError) else f"{type(error).__name__}: {error}"

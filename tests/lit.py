@@ -3,7 +3,7 @@
 import numpy as np
 
 from labsense.calibration.session import CalibrationSession
-from labsense.jobs.empty_beam import check_empty_beam
+from labsense.jobs.empty_beam import EmptyBeamCheck
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
 from labsense.physics.counts import true_top
@@ -61,9 +61,14 @@ class LitBench:
             session.tell(step, [self.measure(*request) for request in session.ask(step)])
         return session
 
+    def check_empty_beam(self, session):
+        check = EmptyBeamCheck(session)
+        while request := check.ask():
+            check.tell(request, self.measure(request.setting, request.probes))
+
     def calibrate(self, probes=4_000_000):
         session = self.take_steps(probes)
-        check_empty_beam(session, self.measure)
+        self.check_empty_beam(session)
         return session.calibration()
 
     def run(self, calibration, **parameters):

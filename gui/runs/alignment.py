@@ -30,7 +30,7 @@ class Alignment(Run):
     def version(self) -> tuple[object, ...]:
         return *super().version, self._readings, self.reading is None, self.trouble, self.is_proposing
 
-    def take_reading(self, reading: Reading) -> None:
+    def take(self, reading: Reading) -> None:  # type: ignore[override]
         self.recent.add(reading)
         self.reading, self.trouble, self.has_measured = reading, "", True
         if reading.monitors:

@@ -2,52 +2,52 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 from gui.runs.run import Run
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
-from labsense.comparison.session import ComparisonSession
 from labsense.estimation.estimate import Z_95
+from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.receivers import Receiver
 from labsense.runs.result import Result
 from procedures import ComparisonProcedure
-from procedures.comparison_runner import ComparisonUpdate
+from procedures.loop import Update
 
 
 class ComparisonRun(Run):
     """Its `result` is the common θ, and its `setup` the first receiver's."""
 
-    def __init__(self, procedure: ComparisonProcedure, session: ComparisonSession) -> None:
-        setup, receivers = session.setups[0], session.series.receivers
-        sample = " ".join(setup.parameters.sample[:40].split())
-        super().__init__(
-            procedure, setup.bench, setup, ", ".join(filter(None, [" vs ".join(receivers), sample]))
-        )
-        self.comparison: Comparison | None = None
-        self.repeats: Mapping[Receiver, Sequence[Repeat]] = dict.fromkeys(receivers, ())
-        self.receiver: Receiver | None = None  # whose turn it is
-        self._probes = session.series.probes
+    outcome: Comparison | None
+    repeats: Mapping[Receiver, Sequence[Repeat]]
+    receiver: Receiver  # whose turn it is
 
-    def take_turn(self, update: ComparisonUpdate) -> None:
-        if update.finished:
-            self.repeats = {
-                **self.repeats,
-                update.receiver: (*self.repeats[update.receiver], update.finished),
-            }
+    @classmethod
+    def of(cls, procedure: ComparisonProcedure, job: ComparisonJob) -> Self:
+        sample = " ".join(job.setups[0].parameters.sample[:40].split())
+        title = ", ".join(filter(None, [" vs ".join(job.series.receivers), sample]))
+        run = cls(procedure, job.bench, job.setups[0], title)
+        run.take_job(job)
+        return run
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return self.outcome
+
+    def take(self, update: Update) -> None:
+        if (job := self.procedure.job).just_finished:
+            self.take_job(job)
         self.take_shots(update.block.raw)
         self.monitors, self.monitors_at = update.block.monitors, time.time()
-        self.receiver, self._seconds_left = update.receiver, update.seconds_left
-        self.trouble, self.has_measured = "", True
-        self.take_comparison(update.result)
+        self.take_progress(update)
 
-    def take_session(self, session: ComparisonSession) -> None:
-        self.repeats = {own.setup.parameters.receiver: tuple(own.done) for own in session.receivers}
+    def take_job(self, job: ComparisonJob) -> None:
+        self.repeats = {own.setup.parameters.receiver: tuple(own.done) for own in job.receivers}
+        self.receiver = job.current.setup.parameters.receiver
 
-    def take_comparison(self, found: Comparison) -> None:
+    def _theta_in(self, found: Comparison) -> Result:
         theta, reach = found.theta or 0.0, Z_95 * (found.theta_error or 1.0)
-        self.comparison, self.probes_left = found, max(self._probes - found.probes, 0)
-        self.progress = 100 * found.probes / self._probes
-        self.result = Result(
+        return Result(
             theta=found.theta,
             stderr=found.theta_error,
             interval=(max(theta - reach, 0.0), min(theta + reach, 1.0)),

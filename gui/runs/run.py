@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,16 +18,15 @@ from labsense.charts.scales import rounded_up
 from labsense.options.parameters import Parameters
 from labsense.pulses.counting import pulse_heights
 from labsense.pulses.tails import tail_filter_of
-from labsense.records.following import ComparisonFollower, Follower
+from labsense.records.following import Follower
 from labsense.reporting import wording
 from labsense.runs.result import Result
 from labsense.runs.summary import Details
 from labsense.strategy.safeguards import departures
 from labsense.strategy.setup import Setup
 from labsense.sweeps.series import Row
-from procedures import CalibrationProcedure
 from procedures.base import BenchProcedure
-from procedures.runner import Update
+from procedures.loop import Update
 from procedures.safety import UnsafeBench
 
 _POOLED_SHOTS, _TRACES, TIMED_BLOCKS = 10_000, 40, 12
@@ -45,7 +44,7 @@ _RESUMABLE = ("aborted", "failed", "interrupted")
 
 
 class Run:
-    """A measurement, or with no `setup` a calibration."""
+    """A measurement of θ. The other jobs, and an alignment, are subclasses."""
 
     is_listed = True
 
@@ -62,8 +61,9 @@ class Run:
         self.sweep: object | None = None  # the same for all runs of one sweep
         self.swept: Mapping[str, str] = {}
         self.course = Course()
-        self.follower: Follower | ComparisonFollower | None = None  # of a record that was opened
-        self.result: Result | None = None
+        self.follower: Follower | None = None  # of a record that was opened
+        self.outcome: Any = None  # the job's own result so far
+        self.result: Result | None = None  # its θ
         self.details: Details | None = None
         self.homodyne_moments: tuple[float, float] | None = None
         self.shots: dict[str, NDArray[Any]] = {}  # the latest quadratures, traces and pulse heights
@@ -81,6 +81,10 @@ class Run:
         self._seconds_left: float | None = None  # as the run itself reckons it
         self._timed: deque[tuple[float, float]] = deque(maxlen=TIMED_BLOCKS)  # when, and how far along
 
+    @classmethod
+    def of(cls, procedure: Any, job: Any) -> Self:
+        return cls(procedure, job.bench, job.setup, title_of(job.setup))
+
     @property
     def name(self) -> str:
         return f"#{self.number} {self.title}"
@@ -90,12 +94,11 @@ class Run:
         """Changes whenever there is something new to draw."""
         return (
             id(self),
-            id(self.result),
-            self.result and self.result.probes,
+            id(self.outcome),
+            self.outcome and self.outcome.probes,
             self.state,
             len(self.steps),
             self.progress,
-            id(self.procedure.data) if isinstance(self.procedure, CalibrationProcedure) else 0,
         )
 
     @property
@@ -116,7 +119,7 @@ class Run:
 
     @property
     def record(self) -> Path | None:
-        return self.result.record if self.result else None
+        return self.outcome.record if self.outcome else None
 
     @property
     def row(self) -> Row | None:
@@ -147,7 +150,7 @@ class Run:
     @property
     def file(self) -> Path | None:
         """Its record, or the calibration that it wrote."""
-        return self.procedure.path if isinstance(self.procedure, CalibrationProcedure) else self.record
+        return self.record
 
     @property
     def can_resume(self) -> bool:
@@ -157,7 +160,7 @@ class Run:
     def seconds_left(self) -> float | None:
         if self._seconds_left is not None:
             return self._seconds_left
-        timed, left = self._timed.copy(), self.probes_left if self.setup else 100 - self.progress
+        timed, left = self._timed.copy(), self.probes_left
         if left is None or len(timed) < 3:
             return None
         (began, first), (ended, last) = timed[0], timed[-1]
@@ -179,20 +182,30 @@ class Run:
         if update.details:
             self.take_details(update.details)
         self.take_readings(now, update.stage, update.point.total_probes, block.monitors)
-        self.probes_left, self._seconds_left, self.trouble = update.probes_left, update.seconds_left, ""
-        self.result, self.has_measured = update.result, True
+        self.take_progress(update)
+
+    def take_progress(self, update: Update) -> None:
+        self.take_outcome(update.result, update.probes_left)
+        self._seconds_left, self.trouble, self.has_measured = update.seconds_left, "", True
+
+    def take_outcome(self, outcome: Any, probes_left: int | None) -> None:
+        self.outcome, self.probes_left, self.result = outcome, probes_left, self._theta_in(outcome)
+        if probes_left is not None:
+            self.progress = 100 * outcome.probes / max(outcome.probes + probes_left, 1)
+
+    def take_job(self, job: Any) -> None:
+        """What only the job itself holds, once it has been told a record's blocks."""
+        if details := job.details():
+            self.take_details(details)
+
+    def _theta_in(self, outcome: Any) -> Result | None:
+        return outcome
 
     def take_readings(self, when: float, stage: int, probes: float, monitors: Mapping[str, float]) -> None:
         if self.stage == 0:
             self._timed.clear()  # the first stage's few, small blocks say little about the rate
         self._timed.append((when, probes))
         self.stage, self.monitors, self.monitors_at = stage, monitors, when
-
-    def take_progress(self, progress: float) -> None:
-        self.progress = progress
-        if self.setup is None and self.state == "running":  # a calibration sends no updates
-            self._timed.append((time.time(), progress))
-            self.trouble, self.has_measured = "", True
 
     def take_details(self, details: Details) -> None:
         self.details = details

@@ -10,14 +10,12 @@ from pymeasure.display.browser import BrowserItem
 from pymeasure.display.manager import Experiment, Manager
 from pymeasure.display.Qt import QtCore, QtGui
 
-from gui.runs.alignment import Alignment
-from gui.runs.comparison import ComparisonRun
 from gui.runs.pymeasure_versions import QUEUED, SET_ASIDE
 from gui.runs.run import WAITING, Run
 from gui.runs.turn import NoFile, Turn
 from labsense.records.schema import BREAKS
-from procedures import CalibrationProcedure, ComparisonProcedure, TransmittanceProcedure
-from procedures.recorded import RecordedProcedure
+from labsense.runs.result import COMPLETE
+from procedures.base import BenchProcedure
 from procedures.safety import EmergencyStopped, Permit, UnsafeBench
 
 _POLL_S = 0.05
@@ -96,12 +94,12 @@ class RunQueue(Manager):
         self.drop([entry for entry in self.entries if entry.run.state in WAITING])
 
     def pause(self) -> None:
-        if (run := self.live) and isinstance(run.procedure, RecordedProcedure):
+        if run := self.live:
             run.procedure.pause()
             run.state = "pausing"
 
     def unpause(self) -> None:
-        if (run := self.live) and isinstance(run.procedure, RecordedProcedure):
+        if run := self.live:
             run.procedure.unpause()
             run.state = "running"
 
@@ -132,17 +130,10 @@ class RunQueue(Manager):
     def _connect(self, run: Run) -> None:
         procedure = run.procedure
         procedure.on_event = partial(self.announced.emit, run)
-        if isinstance(run, Alignment):
-            run.procedure.on_update = run.take_reading
-            run.procedure.on_proposal = partial(self.proposed.emit, run)
-        elif isinstance(procedure, CalibrationProcedure):
-            procedure.ask_operator = partial(self._ask, procedure)
-        elif isinstance(procedure, ComparisonProcedure) and isinstance(run, ComparisonRun):
-            procedure.on_update = run.take_turn
-        elif isinstance(procedure, TransmittanceProcedure):
-            procedure.on_update = run.take
+        procedure.on_update, procedure.ask_operator = run.take, partial(self._ask, procedure)
+        procedure.on_proposal = partial(self.proposed.emit, run)
 
-    def _ask(self, procedure: CalibrationProcedure, instruction: str) -> bool:
+    def _ask(self, procedure: BenchProcedure, instruction: str) -> bool:
         done = threading.Event()
         procedure.on_event("question", instruction)
         self.asked.emit(instruction, done.set)
@@ -167,21 +158,11 @@ class RunQueue(Manager):
             run.interrupt(time.time())
 
     def _conclude(self, entry: Entry) -> None:
-        run, procedure = entry.run, entry.run.procedure
-        if isinstance(procedure, TransmittanceProcedure) and procedure.result:
-            run.result, run.state = procedure.result, procedure.result.status
-        elif (
-            isinstance(procedure, ComparisonProcedure) and isinstance(run, ComparisonRun) and procedure.result
-        ):
-            run.take_comparison(procedure.result)
-            run.state = procedure.result.status
-        elif isinstance(procedure, CalibrationProcedure) and procedure.result:
-            run.state = "finished"
-        else:
-            run.state = "aborted"
-        if run.error:
-            run.state = "failed"
-        if run.state in ("finished", "limited"):
+        run, outcome = entry.run, entry.run.procedure.outcome
+        if outcome:
+            run.take_outcome(outcome, run.probes_left)
+        run.state = "failed" if run.error else outcome.status if outcome else "aborted"
+        if run.state in COMPLETE:
             run.progress = 100.0
         # The queue never goes on by itself past an open shutter or an emergency stop.
         grave = isinstance(run.error, UnsafeBench | EmergencyStopped)

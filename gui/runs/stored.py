@@ -2,24 +2,25 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from gui.runs.comparison import ComparisonRun
-from gui.runs.run import TIMED_BLOCKS, Run, title_of
+from gui.runs.kinds import run_of
+from gui.runs.run import TIMED_BLOCKS, Run
 from gui.runs.simulator import SimulatorHooks
+from labsense.bench import Bench
 from labsense.errors import InputError
-from labsense.records.following import ComparisonFollower, Follower, follower_of
+from labsense.records.following import Follower
 from labsense.records.reader import Record
 from labsense.records.schema import BREAKS, Event
-from labsense.runs.summary import details
-from labsense.strategy.setup import Setup
-from procedures import ComparisonProcedure, TransmittanceProcedure
+from procedures import resuming
+from procedures.job import JobProcedure
 
 
 def opened(path: Path, simulator: SimulatorHooks) -> Run:
     """Contacts no instrument."""
-    follower = follower_of(path)
+    follower = Follower(path)
     run = _shown(follower, simulator)
     run.follower = None if run.state == "finished" else follower
     return run
@@ -37,59 +38,51 @@ def follow(run: Run) -> list[Event]:
 
 def resumed(path: Path, simulator: SimulatorHooks, chosen_bench: str) -> Run:
     """Uses the chosen bench's addresses if it is the record's bench, and else those in the record."""
-    follower = follower_of(path)
+    follower = Follower(path)
     record, run = follower.record, _shown(follower, simulator)
     if not run.can_resume:
         raise InputError(f"{path}: this run is {follower.result.status}, so there is nothing to resume")
     run.state = "waiting"
     if not record.header.simulation:
         with suppress(InputError):
-            run.procedure = procedure = _prepared(record, simulator, chosen_bench)
-            ready = procedure.prepare()
-            run.bench = (ready if isinstance(ready, Setup) else ready.setups[0]).bench
+            run.procedure, run.bench = _prepared(follower, simulator, chosen_bench)
             return run
-    run.procedure = _prepared(record, simulator, "")
+    run.procedure, run.bench = _prepared(follower, simulator, "")
     return run
 
 
-def _prepared(
-    record: Record, simulator: SimulatorHooks, bench: str
-) -> TransmittanceProcedure | ComparisonProcedure:
-    kind = ComparisonProcedure if record.header.comparison else TransmittanceProcedure
-    procedure = kind.resuming(record, bench)
-    procedure.access, procedure.preview = simulator.access_to_resume(record.header.simulation), True
-    procedure.prepare()
-    return procedure
+def _prepared(follower: Follower, simulator: SimulatorHooks, bench: str) -> tuple[JobProcedure[Any], Bench]:
+    procedure = resuming(follower.record, bench)
+    procedure.access, procedure.preview = simulator.access_to_resume(follower.record.header.simulation), True
+    procedure.job = follower.job
+    procedure.ask_operator = lambda instruction: False  # the queue puts the real question here
+    return procedure, procedure.prepare().bench
 
 
-def _shown(follower: Follower | ComparisonFollower, simulator: SimulatorHooks) -> Run:
-    if isinstance(follower, ComparisonFollower):
-        compared = ComparisonRun(ComparisonProcedure.resuming(follower.record), follower.measurement)
-        _take_news(compared, follower, None)
-        return compared
-    record, setup = follower.record, follower.measurement.setup
-    run = Run(TransmittanceProcedure.resuming(record), setup.bench, setup, title_of(setup))
+def _shown(follower: Follower, simulator: SimulatorHooks) -> Run:
+    record = follower.record
+    run = run_of(resuming(record), follower.job)
     if record.header.simulation:
         # A truth that this version cannot read should not keep the measurement from being seen.
         with suppress(InputError, KeyError, TypeError, AttributeError):
-            run.true_theta = simulator.true_theta(setup.bench, record.header.simulation)
+            run.true_theta = simulator.true_theta(run.bench, record.header.simulation)
     _take_news(run, follower, None)
     return run
 
 
-def _take_news(run: Run, follower: Follower | ComparisonFollower, before: Record | None) -> None:
+def _take_news(run: Run, follower: Follower, before: Record | None) -> None:
     record, status = follower.record, follower.result.status
-    if isinstance(follower, Follower):
+    run.procedure.job = follower.job
+    run.take_job(follower.job)
+    if record.header.kind == "run":
         _take_blocks(run, follower, before)
-    elif isinstance(run, ComparisonRun):
-        run.take_session(follower.measurement)
-        run.take_comparison(follower.result)
+    run.take_outcome(follower.result, follower.job.probes_left)
     run.seconds = sum((each.ended - each.started).total_seconds() for each in record.sessions if each.ended)
     run.state = "elsewhere" if status == "running" else status
 
 
 def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
-    record, result, strategy = follower.record, follower.result, follower.measurement.strategy
+    record = follower.record
     seen = before.block_count if before else 0
     run.course.take_record(record, seen)
     # The rate is that of the latest blocks since the last break.
@@ -102,11 +95,5 @@ def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
         first_stage_end = seen + np.flatnonzero(record.history(seen)["stage"] == 0)[-1:] + 1
         for number in sorted({*first_stage_end.tolist(), record.block_count}):
             run.take_shots(record.raw(number))
-    if follower.measurement.inference.estimate:
-        run.take_details(details(follower.measurement.inference.estimate))
-    run.probes_left = strategy.probes_left
-    if run.probes_left is not None:
-        run.progress = 100 * result.probes / max(result.probes + run.probes_left, 1)
     last = record.events[-1] if record.events else None
     run.trouble = last.message if last and last.kind in BREAKS and last.time > run.monitors_at else ""
-    run.result = result

@@ -3,7 +3,6 @@
 import os
 import threading
 import time
-from typing import Any
 
 from pymeasure.experiment import Procedure, Results
 
@@ -11,7 +10,7 @@ from gui.runs.run import Run
 
 
 class Turn(Procedure):
-    """Runs a run's procedure, and keeps its error and its progress with the run.
+    """Runs a run's procedure, and keeps its error with the run.
 
     PyMeasure only logs an error, and can end a procedure that fails at once a second time. So it is
     never shown one.
@@ -24,8 +23,7 @@ class Turn(Procedure):
 
     def execute(self) -> None:
         run, began = self.run, time.monotonic()
-        # A procedure takes these two from whatever runs it.
-        run.procedure.should_stop, run.procedure.emit = self.should_stop, self._hear  # type: ignore[method-assign]
+        run.procedure.should_stop = self.should_stop  # type: ignore[method-assign]
         try:
             run.procedure.execute()
         except BaseException as error:
@@ -35,10 +33,6 @@ class Turn(Procedure):
 
     def shutdown(self) -> None:
         self.over.set()
-
-    def _hear(self, topic: str, record: Any) -> None:
-        if topic == "progress":
-            self.run.take_progress(record)
 
 
 class NoFile(Results):

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gui.runs.alignment import Alignment
-from gui.runs.comparison import ComparisonRun
-from gui.runs.run import Run, title_of
+from gui.runs.kinds import run_of
+from gui.runs.run import Run
 from gui.runs.simulator import SimulatorHooks
 from gui.setup import fields
 from gui.setup.fields import DEFAULTS, FIELDS, Values
@@ -24,6 +24,7 @@ from labsense.sweeps.steps import prepare_all, seed_at
 from procedures import CalibrationProcedure, ComparisonProcedure, TransmittanceProcedure
 from procedures.access import Access
 from procedures.alignment import AlignProcedure
+from procedures.transmittance import join_in_a_sweep
 
 # A run that is paced for watching: its length alone, its least length in a series, and its blocks a second.
 _WATCH_S, _SERIES_WATCH_S, _BLOCKS_A_SECOND = 15.0, 3.0, 5
@@ -78,8 +79,8 @@ class Jobs:
         procedure.preview = True
         procedure.refresh_parameters()
         procedure.access = self._simulator.access((), 0) if dry_run else Access()
-        setup = procedure.prepare()
-        run = Run(procedure, setup.bench, setup, title_of(setup))
+        job = procedure.prepare()
+        run, setup = run_of(procedure, job), job.setup
         if dry_run:
             truth = []
             if rate := _rate(setup, given["pace"], max(_WATCH_S / series, _SERIES_WATCH_S)):
@@ -113,6 +114,7 @@ class Jobs:
         runs = prepare_all(steps, prepare)
         if idle := sorted(names.keys() - effective):
             raise InputError(f"{FIELDS[idle[0]].label} has no effect with the settings in Setup")
+        join_in_a_sweep([run.procedure for run in runs], [run.swept for run in runs])
         return runs
 
     def comparison(self, values: Values) -> Run:
@@ -127,12 +129,12 @@ class Jobs:
         procedure = ComparisonProcedure(**{**_parameters(given), **asked})
         procedure.preview = True
         procedure.access = self._simulator.access((), 0) if dry_run else Access()
-        session = procedure.prepare()
-        run = ComparisonRun(procedure, session)
+        job = procedure.prepare()
+        run = run_of(procedure, job)
         if dry_run:
             truth = [f"rate={run.bench.probe_rate_hz}"] * (given["pace"] == fields.REAL_TIME)
             if given["fault"] != fields.NO_FAULT:
-                truth += [f"fault={given['fault']}", f"fault_at={session.series.probes // 3}"]
+                truth += [f"fault={given['fault']}", f"fault_at={job.series.probes // 3}"]
             procedure.access = self._dry_run(given, truth, 0)
             procedure.access.check(run.bench)
         return run
@@ -147,11 +149,11 @@ class Jobs:
             out=str(folder),
         )
         procedure.refresh_parameters()
-        bench, procedure.access = self.reach(values)
+        procedure.access = self.reach(values)[1]
         procedure.ask_operator = lambda instruction: False  # the queue puts the real question here
-        procedure.prepare()
+        run = run_of(procedure)
         folder.mkdir(parents=True, exist_ok=True)
-        return Run(procedure, bench, None, f"calibration of {bench.name}")
+        return run
 
     def alignment(self, values: Values) -> Run:
         """It takes no calibration: one from before the optics were moved would mislead."""

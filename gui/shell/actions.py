@@ -133,14 +133,14 @@ class Actions:
             (self.align, not checking and not live),
             (self.light, not checking and not live),
             (self.check, not checking and not live),
-            (self.pause, resumes or bool(live and live.setup and live.state == "running")),
+            (self.pause, resumes or bool(live and not aligning and live.state == "running")),
             (self.abort, checking or bool(live and live.state != "stopping")),
             (self.go_on, queue.count("held") > 0 and not aligning),
             (self.clear, queue.count(*WAITING) > 0),
             (self.remove, bool(focus and focus.state not in LIVE)),
             (self.reuse, bool(focus and focus.setup)),
             (self.report, filed),
-            (self.export, recorded),
+            (self.export, recorded and filed),
             *((each, filed) for each in (self.pictures, *self.figures.values())),
         ):
             action.setEnabled(enabled)

@@ -234,7 +234,7 @@ class Operation(QtCore.QObject):
             self.logged.emit("info", f"The calibration is in {procedure.path}")
             if alarms := procedure.result and procedure.result.alarms:
                 self._notices.post("alarm", "error", f"Alarm in {run.name}. {' '.join(alarms)}")
-            if self._form.values()["bench"].strip() == procedure.bench:
+            if self._form.values()["bench"].strip() in (procedure.bench, run.bench.name):
                 self._form.set_values({"calibration": str(procedure.path.absolute())})
         if run.error and not isinstance(run.error, LabsenseError):
             self.logged.emit("error", "".join(traceback.format_exception(run.error)))

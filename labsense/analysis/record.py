@@ -31,4 +31,4 @@ def analyze_record(path: str | os.PathLike[str]) -> Result:
     >>> abs(labsense.analyze_record(live.record).theta - live.theta) < 1e-6
     True
     """
-    return recomputed(Record(path))[1]
+    return recomputed(Record(path).require("run"))[1]

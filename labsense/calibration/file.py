@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -145,15 +146,7 @@ class Calibration(Table):
         """The bench with this calibration's TES filters and thresholds, and its modes for the limits."""
         if (modes := self.values.get("modes", 1.0)) > 1 and modes != bench.light.modes:
             bench = bench.but(light={"modes": modes})
-        if bench.has_traces and self.filter_interval_s:
-            bench = bench.but(digitiser={"filter_interval_s": self.filter_interval_s})
-        try:
-            for detector, found in self.pulse_filters.items():
-                if bench.has_traces and detector in bench.detectors:
-                    bench = bench.with_pulse_filter(detector, **found.model_dump())
-        except InputError as error:
-            raise InputError(f"calibration: its TES filters do not suit this bench: {error}") from None
-        return bench
+        return with_filters(bench, self.pulse_filters, self.filter_interval_s)
 
     def save(self, path: Path) -> Path:
         """Writes to `path`, or beside it if that exists, and returns the name used."""
@@ -165,10 +158,26 @@ class Calibration(Table):
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
+            with suppress(OSError):
+                written.unlink()
             raise LabsenseError(
                 f"{written}: the calibration could not be written: {error.strerror}"
             ) from None
         return written
+
+
+def with_filters(
+    bench: Bench, filters: Mapping[DetectorName, StoredFilter], interval_s: float | None
+) -> Bench:
+    if bench.has_traces and interval_s:
+        bench = bench.but(digitiser={"filter_interval_s": interval_s})
+    try:
+        for detector, found in filters.items():
+            if bench.has_traces and detector in bench.detectors:
+                bench = bench.with_pulse_filter(detector, **found.model_dump())
+    except InputError as error:
+        raise InputError(f"calibration: its TES filters do not suit this bench: {error}") from None
+    return bench
 
 
 def is_calibration(path: Path) -> bool:

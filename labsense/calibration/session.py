@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import cached_property
-from itertools import groupby
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 from labsense.bench import Bench
 from labsense.calibration import verdict
 from labsense.calibration.data import DetectorName, EmptyBeam, PulseHeights, Reading, StepData, mean_counts
-from labsense.calibration.file import Calibration, Measured, StoredFilter
+from labsense.calibration.file import Calibration, Measured, StoredFilter, with_filters
 from labsense.calibration.fit import BenchFit, fit_bench
 from labsense.calibration.fringe import Visits, feels_the_phase
 from labsense.calibration.heights import filtered_heights, raw_heights
@@ -95,7 +94,8 @@ class CalibrationSession:
         light = self._planner(self._nominal.but(modes=self._modes)).tes_light()
         return light, trace_count(self.probes)
 
-    def tell_traces(self, traces: Mapping[str, NDArray[Any]]) -> None:
+    def tell_traces(self, traces: Mapping[str, NDArray[Any]], interval_s: float | None = None) -> None:
+        """`interval_s` is the scope's own sample interval in these traces."""
         from labsense.pulses.analysis import analyse_traces
 
         starts = traces.starts if isinstance(traces, SegmentedTraces) else None
@@ -117,22 +117,35 @@ class CalibrationSession:
             learnt = self.bench.detectors[detector].model_dump(include=set(StoredFilter.model_fields))
             self._filters[cast(DetectorName, detector)] = StoredFilter(**learnt)
             self._heights[cast(DetectorName, detector)] = filtered_heights(found)
+        if interval_s:
+            self.bench = self.bench.but(digitiser={"filter_interval_s": interval_s})
+
+    def with_filters(self, bench: Bench) -> Bench:
+        """The same bench at other addresses, with the TES filters that are learnt so far."""
+        return with_filters(bench, self._filters, self._filter_interval_s) if self._filters else bench
+
+    @property
+    def _filter_interval_s(self) -> float | None:
+        return self.bench.digitiser.filter_interval_s if self.bench.digitiser else None
 
     def ask(self, step: Step) -> Requests:
         """The settings of a step, in the order to take them, each with its number of probes."""
         return list(step.requests) or self._informed.one_pass(step.backwards)
 
     def tell(self, step: Step, blocks: Sequence[Block]) -> None:
-        """Takes some or all of a step's blocks, in their order."""
+        """Takes some or all of a step's blocks, in order. Those in a row at one setting are one reading."""
         for block in blocks:
             if block.histogram is not None:
                 self._flagged.update({**block.flagged, "counted": block.probes})
         if step.is_first_look:
             self._opening = len(self._readings)
-        for _, alike in groupby(blocks, lambda block: pool_key(block.setting)):
-            first, *rest = alike
-            joined = Block(first.setting, sum((each.statistics for each in rest), first.statistics))
-            (self._look if step.is_first_look else self._readings).append(Reading.of(step.title, joined))
+        readings = self._look if step.is_first_look else self._readings
+        for block in blocks:
+            last = readings[-1].block if readings and readings[-1].step == step.title else None
+            if last and pool_key(last.setting) == pool_key(block.setting):
+                readings[-1] = Reading.of(step.title, Block(last.setting, last.statistics + block.statistics))
+            else:
+                readings.append(Reading.of(step.title, block))
         self._fit = None
 
     @property
@@ -183,7 +196,7 @@ class CalibrationSession:
             },
             products=self._products(fit),
             pulse_filters=self._filters,
-            filter_interval_s=self.bench.digitiser.filter_interval_s if self.bench.digitiser else None,
+            filter_interval_s=self._filter_interval_s,
             fit_p_value=fit.misfit.p_value,
             phase_walk=fit.phase_walk,
             alarms=(*self._tail_alarms, *flag_alarms(self._flagged), *verdict.alarms(fit, self._empty_beam)),

@@ -92,14 +92,14 @@ def analyze(
     from labsense.cli.readable import show_result
     from labsense.options.parameters import Parameters
     from labsense.records.reader import Record, is_database
-    from labsense.records.replay import outcome
+    from labsense.records.replay import recomputed
     from labsense.records.schema import SUFFIX
 
     if is_database(path) or path.suffix == SUFFIX:
         if described or taken:
             raise InputError(f"{path}: a record holds its own settings, so it takes no option but --json")
-        record = Record(path)
-        show_result(outcome(record), json, parameters=record.header.parameters)
+        record = Record(path).require("run", "comparison")
+        show_result(recomputed(record)[1], json, parameters=record.header.parameters)
     else:
         show_result(analyze_file(path, Parameters(**described), **taken), json)
 

@@ -37,21 +37,9 @@ def compare(
     **asked: Any,
 ) -> None:
     """Measure the advantage over a laser, from the scatter of receivers that take turns."""
-    values = {
-        **asked,
-        **options.resolutions(resolution),
-        "bench": bench,
-        "receiver": receiver or None,
-        "probes": probes,
-        "repeats": options.count(repeats, "repeats"),
-        "fock_photons": options.count(fock_photons, "fock-photons"),
-        "calibration": calibration and str(calibration),
-        "folder": str(out),
-    }
-    from labsense.cli.live import join_to_bench, watch
+    values = options.run_values(asked, bench, resolution, fock_photons, calibration, out)
+    values |= {"receiver": receiver or None, "probes": probes, "repeats": options.count(repeats, "repeats")}
+    from labsense.cli.live import new_procedure, watch
     from procedures import ComparisonProcedure
 
-    given = {name: value for name, value in values.items() if value is not None}
-    procedure = ComparisonProcedure(**given)
-    join_to_bench(procedure, sim, seed, notify)
-    watch(procedure, json)
+    watch(new_procedure(ComparisonProcedure, values, sim, seed, notify), json)

@@ -20,7 +20,7 @@ def wait_for_enter(show_prompt: Callable[[], None], should_stop: Callable[[], bo
         except queue.Empty:
             continue
         if not line and not should_stop():
-            raise InputError("this bench has no switch, so it needs an operator, but the input has ended")
+            raise InputError("this step needs an operator, but the input has ended")
         return bool(line)
     return False
 

@@ -1,19 +1,26 @@
 """A result on standard output, for a person or as JSON."""
 
 from collections.abc import Collection
+from pathlib import Path
 
+from rich.table import Table
+
+from labsense.calibration.file import Calibration
+from labsense.calibration.listing import figures, findings, last_before
 from labsense.cli.output import console, print_json
 from labsense.common.display import Rows, ShortTable
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
+from labsense.jobs.calibration import Calibrated
 from labsense.options.parameters import Parameters
 from labsense.reporting import wording
 from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
 
 _SHOWN_CAUSES = 4
+_ROOM_FOR_NAMES = 120  # columns
 
 
 def show_result(
-    result: Result | Comparison,
+    result: Result | Comparison | Calibrated,
     json: bool,
     said: Collection[str] = (),
     truth: str | None = None,
@@ -22,6 +29,10 @@ def show_result(
     """`said` are messages that the reader gets elsewhere on the same screen."""
     if json:
         print_json(result.as_dict())
+        return
+    if isinstance(result, Calibrated):
+        if result.calibration and result.file:
+            _show_calibration(result.calibration, result.file)
         return
     screen = console()
     if result.simulated:
@@ -63,3 +74,33 @@ def _show_comparison(found: Comparison) -> Rows:
             ShortTable("", receiver_rows(found), HEADINGS).text(screen.encoding) + "\n", soft_wrap=True
         )
     return summary_rows(found)
+
+
+def _show_calibration(calibration: Calibration, path: Path) -> None:
+    screen, last = console(), last_before(calibration, path.parent)
+    if calibration.simulated:
+        screen.print("SIMULATED bench: no real instrument was calibrated.", style="bold magenta")
+    named = screen.width >= _ROOM_FOR_NAMES
+    table = Table("quantity", box=None, header_style="dim")
+    for heading in ("value", *["change"] * bool(last), *["name"] * named):
+        table.add_column(heading, no_wrap=True)
+    for each in figures(calibration, last):
+        cells = each.words, each.value, *[each.change] * bool(last), *[each.name] * named
+        table.add_row(*cells, style="yellow" if each.has_moved else None)
+    screen.print(table)
+    if last:
+        screen.print(f"Changes are since {last.created.astimezone():%Y-%m-%d %H:%M}.")
+    for label, text in findings(calibration):
+        screen.print(f" {label:<22}{text}")
+    for note in calibration.notes:
+        screen.print(note)
+    for warning in calibration.warnings:
+        screen.print(f"Warning: {warning}", style="bold yellow")
+    for alarm in calibration.alarms:
+        screen.print(f"ALARM: {alarm}", style="bold red")
+    use = (
+        "Every run on it will carry an alarm"
+        if calibration.alarms
+        else "Give it to labsense run with --calibration"
+    )
+    screen.print(f"Written to {path}. {use}. labsense report draws its steps.")

@@ -7,34 +7,33 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.output import JsonFlag
-from labsense.errors import InputError
 
 
 def resume(
-    record: Annotated[Path, typer.Argument(help="The record of a run that did not finish.")],
+    record: Annotated[
+        Path, typer.Argument(help="The record of work that did not finish, or of any run of a sweep.")
+    ],
     bench: Annotated[
         str, typer.Option(metavar="FILE", help="The same bench with new addresses or limits.")
     ] = "",
+    alone: Annotated[
+        bool, typer.Option("--alone", help="Only this run, and not the rest of its sweep.")
+    ] = False,
     notify: options.Notify = "",
     json: JsonFlag = False,
 ) -> None:
-    """Go on with a run or a comparison after an abort, a failure or a kill."""
-    from labsense.cli.dry_run import access_to_resume
-    from labsense.cli.live import watch
+    """Go on with a run, a comparison, a calibration or a sweep after an abort, a failure or a kill."""
+    from labsense.cli.live import resumed_procedure, watch
     from labsense.cli.readable import show_result
+    from labsense.cli.sweeping import resume_sweep
     from labsense.records.reader import Record
-    from labsense.records.replay import outcome
-    from procedures import ComparisonProcedure, TransmittanceProcedure
+    from labsense.records.replay import recomputed
+    from labsense.runs.result import COMPLETE
 
     stored = Record(record)
-    status, _ = stored.ending
-    if status == "running":
-        raise InputError(f"{record}: another labsense is still writing this record")
-    if status in ("finished", "limited"):
-        show_result(outcome(stored), json)
+    if stored.header.sweep and not alone:
+        resume_sweep(stored, bench, notify, json)
+    if (status := stored.ending[0]) in COMPLETE:
+        show_result(recomputed(stored)[1], json)
         raise typer.Exit(0 if status == "finished" else 1)
-    kind = ComparisonProcedure if stored.header.comparison else TransmittanceProcedure
-    procedure = kind.resuming(stored, bench)
-    procedure.notify = notify
-    procedure.access = access_to_resume(stored.header.simulation)
-    watch(procedure, json)
+    watch(resumed_procedure(stored, bench, notify), json)

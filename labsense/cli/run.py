@@ -22,6 +22,7 @@ def run(
 ) -> None:
     """Measure θ. With neither --probes nor --precision it takes 65,536 probes."""
     values = options.run_values(asked, bench, resolution, fock_photons, calibration, out)
-    from labsense.cli.live import start
+    from labsense.cli.live import new_procedure, watch
+    from procedures import TransmittanceProcedure
 
-    start(values, sim, seed, json, notify)
+    watch(new_procedure(TransmittanceProcedure, values, sim, seed, notify), json)

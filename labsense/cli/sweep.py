@@ -39,6 +39,6 @@ def sweep(
     style = options.figure_style(figures, width_mm)
     values = options.run_values(asked, bench, resolution, fock_photons, calibration, out)
 
-    from labsense.cli.sweeping import prepared_sweep, take_sweep
+    from labsense.cli.sweeping import start_sweep
 
-    take_sweep(prepared_sweep(over, values, sim, seed, notify), keep_going, out.expanduser(), style, json)
+    start_sweep(over, values, sim, seed, notify, json, keep_going=keep_going, figures=style and vars(style))

@@ -1,33 +1,38 @@
-"""Prepares a sweep from the command line's words, and takes it in the terminal."""
+"""Prepares a sweep from the command line's words or from a record, and takes it in the terminal."""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import typer
 
 from labsense.bench.fields import nearest
 from labsense.cli import options
-from labsense.cli.live import exit_status, follow, new_procedure
+from labsense.cli.dry_run import access_to_resume
+from labsense.cli.live import exit_status, follow, new_procedure, resumed_procedure
 from labsense.cli.output import console, print_json
 from labsense.cli.prompts import wait_for_enter
-from labsense.cli.signals import StopRequest, stop_on_signals
+from labsense.cli.signals import stop_on_signals
 from labsense.cli.streams import unhindered_output
 from labsense.common.rounding import with_error
-from labsense.errors import InputError, LabsenseError
+from labsense.errors import InputError
+from labsense.jobs.sweep import Sweep
 from labsense.options.parameters import OPTIONS
 from labsense.physics.receivers import Receiver
+from labsense.records.reader import Record
+from labsense.records.replay import recomputed, records_of_sweep
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.wording import is_endless, printable
-from labsense.runs.result import SIMULATED, Result
+from labsense.runs.result import SIMULATED
 from labsense.sweeps.series import TRUE_THETA, TRUTH, Row, label_of
 from labsense.sweeps.steps import Step, prepare_all, require_few_runs, seed_at
 from labsense.sweeps.values import sweep_values
 from procedures import TransmittanceProcedure
+from procedures.job import JobProcedure, bench_to_resume_on
 from procedures.safety import EmergencyStopped, UnsafeBench
+from procedures.transmittance import join_in_a_sweep
 
 # By what may be typed. The flag of a switch that is on by default means its opposite, so is left out.
 _NAMES = {
@@ -37,23 +42,17 @@ _NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class _Run:
-    step: Step
-    procedure: TransmittanceProcedure
-    warnings: Sequence[str]
-
-
-def prepared_sweep(
-    over: Sequence[str], values: Mapping[str, Any], sim: Sequence[str] | None, seed: int | None, notify: str
-) -> list[_Run]:
+def start_sweep(
+    over: Sequence[str], values: Mapping[str, Any], sim: Sequence[str] | None, seed: int | None,
+    notify: str, json: bool, **plan_options: Any,
+) -> None:  # fmt: skip
     rows = _rows(over)
     receivers = [OPTIONS["receiver"].parse(each) for each in rows.get("receiver", [values["receiver"]])]
     for name in rows:
         if not any(_applies(name, receiver) for receiver in receivers):
             raise InputError(f"over: {label_of(name)} has no effect with {' or '.join(receivers)}")
 
-    def prepare(step: Step, place: int) -> _Run:
+    def prepare(step: Step, place: int) -> TransmittanceProcedure:
         own, truth = dict(values), list(sim or ())
         for name, text in step.items():
             if name == TRUE_THETA or name.startswith(TRUTH):
@@ -68,14 +67,41 @@ def prepared_sweep(
         for name in own:
             if not _applies(name, own["receiver"]) and any(_applies(name, each) for each in receivers):
                 own[name] = None
-        procedure = new_procedure(own, truth, seed_at(seed, place), notify)
-        setup = procedure.prepare()
-        if is_endless(setup.parameters):
+        procedure = new_procedure(TransmittanceProcedure, own, truth, seed_at(seed, place), notify)
+        if is_endless(procedure.prepare().setup.parameters):
             raise InputError("window: a monitor never ends; give --probes too")
-        return _Run(step, procedure, setup.warnings())
+        return procedure
 
     steps = [dict(zip(rows, each, strict=True)) for each in itertools.product(*rows.values())]
-    return prepare_all(steps, prepare)
+    procedures = prepare_all(steps, prepare)
+    _take(Sweep(join_in_a_sweep(procedures, steps, **plan_options)), dict(enumerate(procedures)), json)
+
+
+def resume_sweep(record: Record, bench: str, notify: str, json: bool) -> None:
+    """Takes the unfinished and the missing runs of the record's sweep. It returns only if there are none."""
+    plan, records = record.header.sweep, records_of_sweep(record)
+    assert plan
+    sweep = Sweep(plan, {place: recomputed(each)[1] for place, each in records.items()})
+    if not sweep.left:
+        return
+    shared = {"calibration": record.header.calibration, "folder": str(record.path.parent)}
+
+    def prepare(place: int) -> JobProcedure[Any]:
+        if place in records:
+            return resumed_procedure(records[place], bench, notify)
+        run = plan.runs[place]
+        procedure = TransmittanceProcedure(
+            **run.options | shared | {"bench": bench_to_resume_on(record, bench)}
+        )
+        procedure.notify, procedure.access, procedure.sweep = (
+            notify,
+            access_to_resume(run.simulation),
+            plan.at(place),
+        )
+        procedure.prepare()
+        return procedure
+
+    _take(sweep, {place: prepare(place) for place in sweep.left}, json, resumed=True)
 
 
 def _rows(over: Sequence[str]) -> dict[str, list[str]]:
@@ -104,66 +130,63 @@ def _applies(name: str, receiver: Receiver) -> bool:
 
 
 @unhindered_output()
-def take_sweep(
-    runs: Sequence[_Run], keep_going: bool, folder: Path, figures: FigureStyle | None, json: bool
+def _take(
+    sweep: Sweep, procedures: Mapping[int, JobProcedure[Any]], json: bool, *, resumed: bool = False
 ) -> None:
     """However it ends, the runs that were taken get their table."""
-    screen, rows, status, said = console(stderr=True), list[Row](), 0, list[str]()
+    screen, runs, status, said, in_beam = console(stderr=True), sweep.plan.runs, 0, list[str](), None
     with stop_on_signals() as stop:
-        for place, run in enumerate(runs):
-            swept = ", ".join(f"{label_of(name)} {text}" for name, text in run.step.items())
+        while (place := sweep.ask()) is not None:
+            procedure, step = procedures[place], runs[place].swept
+            swept = ", ".join(f"{label_of(name)} {text}" for name, text in step.items())
             screen.print(f"Run {place + 1} of {len(runs)}: {printable(swept)}", style="bold")
-            for warning in (each for each in run.warnings if each not in said):
-                said.append(warning)
-                screen.print(f"Warning: {warning}", style="yellow")
-            result, failure = _take(run, runs[place - 1] if place else None, stop)
+            try:
+                if step.get("sample") != in_beam and not procedure.access.provenance:
+                    in_beam = step["sample"]
+                    wait_for_enter(
+                        partial(screen.print, f"Put in the sample {in_beam}, and press Enter."), stop
+                    )
+                failure = follow(procedure, stop, said)
+            except InputError:
+                failure = InputError("sample: someone must change it, but the input has ended")
+                in_beam = None
             if failure:
                 screen.print(f"labsense: {failure}", style="bold red")
-            if result and result.record:
-                rows.append(Row(run.step, result, getattr(run.procedure, "sample", "")))
-                if result.status in ("aborted", "failed"):
-                    screen.print(f'To go on with it: labsense resume "{result.record}"', soft_wrap=True)
-            ending = exit_status(result.status if result else "failed" if failure else "aborted", failure)
-            ending = 130 if stop.made and place + 1 < len(runs) else ending
-            status = ending or status
+            sweep.tell(place, procedure.outcome, failed=failure is not None)
+            status = 130 if stop.made and sweep.left else exit_status(procedure, failure) or status
             # A sweep never goes on by itself past an open shutter or an emergency stop.
-            grave = isinstance(failure, UnsafeBench | EmergencyStopped)
-            if ending == 130 or grave or (failure and not keep_going):
+            if status == 130 or isinstance(failure, UnsafeBench | EmergencyStopped):
                 break
-    _conclude(rows, {0: "finished", 130: "interrupted"}.get(status, "failed"), folder, figures, json)
+    results = sweep.result()
+    if results and sweep.unfinished:
+        screen.print(f'To go on: labsense resume "{results[max(results)].record}"', soft_wrap=True)
+    told = _conclude(sweep, {0: "finished", 130: "interrupted"}.get(status, "failed"), json)
+    if json:
+        print_json(results[sweep.plan.place].as_dict() | {"sweep": told} if resumed else told)
     raise typer.Exit(status)
 
 
-def _take(run: _Run, before: _Run | None, stop: StopRequest) -> tuple[Result | None, LabsenseError | None]:
-    sample = run.step.get("sample")
-    needs_hands = sample and not run.procedure.access.provenance
-    words = f"Put in the sample {sample}, and press Enter."
-    try:
-        if needs_hands and (before is None or before.step["sample"] != sample):
-            try:
-                wait_for_enter(lambda: console(stderr=True).print(words), stop)
-            except InputError:
-                raise InputError("sample: someone must change it, but the input has ended") from None
-        failure = None if stop.made else follow(run.procedure, stop, [])
-    except LabsenseError as error:
-        failure = error
-    return run.procedure.result, failure
-
-
-def _conclude(
-    rows: Sequence[Row], status: str, folder: Path, figures: FigureStyle | None, json: bool
-) -> None:
+def _conclude(sweep: Sweep, status: str, json: bool) -> dict[str, Any]:
+    """Writes the table and the plot, and gives what --json prints."""
     from labsense.reporting.series_files import entry, sweep_table_in, write_series
 
+    runs, style = sweep.plan.runs, sweep.plan.figures
+    rows = [
+        Row(runs[at].swept, each, runs[at].options.get("sample", "")) for at, each in sweep.result().items()
+    ]
     if rows and not json:
         _show(rows)
-    written = write_series(rows, sweep_table_in(folder), figures) if rows else []
-    if json:
-        runs = [entry(row) | {"record": row.result.record, "alarms": row.result.alarms} for row in rows]
-        files = dict(itertools.zip_longest(("csv", "plot"), written[:2])) | {"figures": written[2:]}
-        print_json({"runs": runs, "status": status, **files})
-    else:
+    record = rows[0].result.record if rows else None
+    written = (
+        write_series(rows, sweep_table_in(record.parent), FigureStyle(**style) if style else None)
+        if record
+        else []
+    )
+    if not json:
         console().print("\n".join([f"Sweep {status}.", *(f"Written to {path}" for path in written)]))
+    entries = [entry(row) | {"record": row.result.record, "alarms": row.result.alarms} for row in rows]
+    files = dict(itertools.zip_longest(("csv", "plot"), written[:2])) | {"figures": written[2:]}
+    return {"runs": entries, "status": status, **files}
 
 
 def _show(rows: Sequence[Row]) -> None:

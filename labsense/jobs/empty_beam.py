@@ -1,8 +1,8 @@
 """A calibration's last step: the empty beam, measured by the strategy and the fit that a run uses."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,60 +17,63 @@ from labsense.errors import InputError
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
 from labsense.physics.receivers import Receiver
-from labsense.physics.setting import Setting
 from labsense.runs.measurement import Measurement
+from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
 
 TITLE = "The empty beam, as a run would measure it"
+T = TypeVar("T", Request, Block)
 _POINTS = 10
 _MOST_HEADROOM = 1.5
 
 
-def check_empty_beam(
-    session: CalibrationSession,
-    measure: Callable[[Setting, int], Block],
-    show: Callable[[], None] = lambda: None,
-    breaks: Callable[[], int] = lambda: 0,
-) -> None:
-    """Takes the probes with the sample out and tells the session. A bench with no receiver has no check.
+class EmptyBeamCheck:
+    """A run with the sample out, which tells the session what it finds. A bench with no receiver has none."""
 
-    `breaks` counts the waits so far, after each of which the pump phase is unknown.
-    """
-    fit = session.fit
-    show()
-    background = float(fit.optics.background_photons * fit.optics.reference_background)
-    # A run's θ stops at 1, and the check must be able to miss on either side. Up to 1 + nB the state exists.
-    headroom = min(1 + background, _MOST_HEADROOM)
-    emptied = replace(fit, optics=fit.optics.but(background_photons=background))
-    probes = round(CHECK_SHARE * session.probes)
-    if (setup := _best_setup(session, with_ratio(emptied, headroom, 1e-9), probes)) is None:
-        return
-    run, history = Measurement(setup), list[tuple[int, float, float]]()
-    while request := run.strategy.ask():
-        before = breaks()
-        block = measure(replace(request.setting, sample_in=False), request.probes)
-        if breaks() != before:
-            run.interrupt()
-            continue
-        run.tell(request, replace(block, setting=replace(block.setting, sample_in=True)))
-        if run.strategy.probes * _POINTS < probes * (len(history) + 1):
-            continue
-        result = run.result(test_fit=False)
+    def __init__(self, session: CalibrationSession) -> None:
+        self._session, fit = session, session.fit
+        background = float(fit.optics.background_photons * fit.optics.reference_background)
+        # A run's θ stops at 1, and the check must be able to miss either way. Up to 1 + nB the state exists.
+        self._headroom = min(1 + background, _MOST_HEADROOM)
+        emptied = replace(fit, optics=fit.optics.but(background_photons=background))
+        self._probes = round(CHECK_SHARE * session.probes)
+        setup = _best_setup(session, with_ratio(emptied, self._headroom, 1e-9), self._probes)
+        self._run = Measurement(setup) if setup else None
+        self._history: list[tuple[int, float, float]] = []
+
+    def ask(self) -> Request | None:
+        request = self._run.strategy.ask() if self._run else None
+        return request and _with_sample(request, False)
+
+    def tell(self, request: Request, block: Block) -> None:
+        run = self._run
+        assert run is not None
+        run.tell(_with_sample(request, True), _with_sample(block, True))
+        if run.strategy.probes * _POINTS < self._probes * (len(self._history) + 1):
+            return
+        result, session = run.result(test_fit=False), self._session
         assert result.theta is not None and result.stderr is not None
-        history.append((result.probes, headroom * result.theta, max(headroom * result.stderr, 1e-9)))
-        leaning = _leaning(session, setup, result.omega or 0.0)
-        systematic = float(np.sqrt(leaning @ fit.uncertainty.covariance @ leaning))
-        done, theta, stderr = history[-1]
+        theta, stderr = self._headroom * result.theta, max(self._headroom * result.stderr, 1e-9)
+        self._history.append((result.probes, theta, stderr))
+        leaning = _leaning(session, run.setup, result.omega or 0.0)
         found = EmptyBeam(
             receiver=result.receiver,
-            probes=done,
+            probes=result.probes,
             theta=theta,
             stderr=stderr,
-            systematic=systematic,
-            history=tuple(history),
+            systematic=float(np.sqrt(leaning @ session.fit.uncertainty.covariance @ leaning)),
+            history=tuple(self._history),
         )
         session.tell_empty_beam(found, leaning)
-        show()
+
+    def interrupt(self) -> None:
+        if self._run:
+            self._run.interrupt()
+
+
+def _with_sample(taken: T, sample_in: bool) -> T:
+    """The run takes the empty beam for its sample."""
+    return replace(taken, setting=replace(taken.setting, sample_in=sample_in))
 
 
 def _best_setup(session: CalibrationSession, fit: BenchFit, probes: int) -> Setup | None:

@@ -60,6 +60,7 @@ class Pace:
         self._clock_hz, self._measured_hz = clock_hz, measured_hz
         self._blocks: deque[tuple[int, float]] = deque(maxlen=_TIMED_BLOCKS)  # probes and seconds
         self._last: float | None = None
+        self._probes, self._seconds = 0, 0.0  # of all timed blocks
 
     def interrupt(self) -> None:
         """The time until the next block is no measure of the rate."""
@@ -72,7 +73,12 @@ class Pace:
         now = time.monotonic()
         if self._last is not None:
             self._blocks.append((probes, now - self._last))
+            self._probes, self._seconds = self._probes + probes, self._seconds + now - self._last
         self._last = now
+
+    def mean_seconds_for(self, probes: int | None) -> float | None:
+        """At the mean rate so far, for work whose settings take turns and differ in pace."""
+        return probes * self._seconds / self._probes if probes and self._probes else None
 
     def seconds_for(self, probes: int | None, block_probes: float) -> float | None:
         """`block_probes` is the mean size of the blocks to come. The first ones are mostly dead time."""

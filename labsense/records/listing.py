@@ -89,7 +89,9 @@ def _read(record: Record) -> Listed:
         message=message,
         parameters=header.parameters,
         receivers=",".join(
-            header.comparison.receivers if header.comparison else [header.parameters.receiver]
+            header.comparison.receivers
+            if header.comparison
+            else [header.parameters.receiver] * (header.kind == "run")
         ),
         bench=header.bench.name,
         simulated=header.bench.simulated,

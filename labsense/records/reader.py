@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, fields
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from filelock import Timeout
@@ -21,6 +21,7 @@ from labsense.calibration.file import parse_calibration
 from labsense.common.arrays import Floats
 from labsense.comparison.series import Series
 from labsense.errors import InputError
+from labsense.jobs.sweep import SweepPlan
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
 from labsense.records import schema
@@ -29,6 +30,10 @@ from labsense.strategy.learner import Request
 
 # Each read is short, so that a live run never waits long to write.
 _ROWS_A_READ = 500
+_KINDS = {
+    "comparison": "a comparison of receivers, and not a single run",
+    "calibration": "a calibration that has not finished; labsense resume goes on with it",
+}
 _SQLITE_START = b"SQLite format 3\0"
 
 
@@ -90,6 +95,9 @@ class Record:
                 entries["calibration"] and parse_calibration(entries["calibration"]),
                 entries["simulation"],
                 _series(**entries["comparison"]) if "comparison" in entries else None,
+                # Only a name: a record must not choose the folder that labsense writes to.
+                Path(entries["calibration_file"]).name if "calibration_file" in entries else None,
+                SweepPlan(**entries["sweep"]) if "sweep" in entries else None,
             )
             columns = ", ".join(column.name for column in fields(Session))
             self.sessions = [
@@ -117,6 +125,12 @@ class Record:
         except Timeout:
             return "running", ""
 
+    def require(self, *kinds: str) -> Self:
+        """Itself, if it is of one of these kinds."""
+        if self.header.kind not in kinds:
+            raise InputError(f"{self.path}: holds {_KINDS[self.header.kind]}")
+        return self
+
     def blocks(self, after: int = 0) -> Iterator[StoredBlock]:
         columns = "number time stage requested setting statistics checksum flagged monitors after_break"
         for rows in self._block_rows(columns.split(), after):
@@ -133,8 +147,10 @@ class Record:
         if conditions:
             columns["sample_in"] = "json_extract(setting, '$.sample_in')"
             columns |= {name: f"json_extract(monitors, '$.{name}')" for name in schema.MONITORS}
-        with self._reporting_damage():
-            parts = [np.array(rows, dtype=float) for rows in self._block_rows([*columns.values()], after)]
+        parts = []
+        for rows in self._block_rows([*columns.values()], after):
+            with self._reporting_damage():
+                parts.append(np.array(rows, dtype=float))
         return dict(zip(columns, np.concatenate([np.zeros((0, len(columns))), *parts]).T, strict=True))
 
     def raw(self, number: int) -> dict[str, NDArray[Any]]:

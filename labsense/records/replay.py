@@ -1,75 +1,70 @@
-"""Feeds a record's blocks to the same strategy and likelihood that the run used."""
+"""Builds the job that a record's header describes, and tells it the record's blocks."""
 
+from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
-from labsense.comparison.outcome import Comparison
-from labsense.comparison.session import ComparisonSession
+from labsense.bench import Bench
+from labsense.calibration.session import CalibrationSession
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
+from labsense.jobs.calibration import CalibrationJob
+from labsense.jobs.comparison import ComparisonJob
+from labsense.jobs.job import Job
+from labsense.jobs.run import RunJob
 from labsense.records.reader import Record
-from labsense.records.schema import ALARM_PREFIX, POINT_COLUMNS
-from labsense.runs.measurement import Measurement
-from labsense.runs.result import Point, Result
+from labsense.records.schema import ALARM_PREFIX, POINT_COLUMNS, SUFFIX, Header
+from labsense.runs.result import Point
 from labsense.strategy.setup import Setup
 
 
-def replay(record: Record, setup: Setup, started: datetime) -> Measurement:
-    """The calibration's age is judged at `started`."""
-    if record.header.comparison:
-        raise InputError(f"{record.path}: holds a comparison of receivers, and not a single run")
-    measurement = Measurement(setup, started, record.path)
-    catch_up(measurement, record)
-    return measurement
+def job_of(header: Header, bench: Bench, started: datetime) -> Job[Any]:
+    """With no blocks yet. `bench` may have newer limits, and a calibration's age is judged at `started`."""
+    if header.comparison:
+        return ComparisonJob(header.comparison, bench, header.calibration, started)
+    if header.calibration_file:
+        # Its steps are numbered in the record, so they follow the first bench whatever the limits are now.
+        session = CalibrationSession(header.bench, header.parameters, header.parameters.probe_limit)
+        return CalibrationJob(session, header.calibration_file)
+    return RunJob(Setup(bench, header.parameters, header.calibration), started)
 
 
-def catch_up(measurement: Measurement, record: Record, after: int = 0) -> None:
-    """Tells it the blocks after that many, and the alarms that the run raised."""
-    for stored in record.blocks(after):
+def catch_up(job: Job[Any], record: Record, after: int = 0) -> None:
+    """Tells the job the blocks after that many, and the alarms that were raised."""
+    job.record, history = record.path, record.history(after)
+    points = zip(*(history[name].tolist() for name in POINT_COLUMNS), strict=True)
+    for stored, shown in zip(record.blocks(after), points, strict=True):
+        raw = record.raw(stored.number) if job.wants_traces(stored.request) else None
         if stored.after_break:
-            measurement.interrupt()
-        measurement.tell(stored.request, stored.block, stored.time)
-    measurement.watch.raised |= _alarms(record)
+            job.interrupt()
+        job.tell(
+            stored.request,
+            replace(stored.block, raw=raw) if raw else stored.block,
+            stored.time,
+            Point(*shown),
+        )
+    for event in record.events:
+        if (kind := event.kind.removeprefix(ALARM_PREFIX)) != event.kind:
+            job.raised[kind] = Alarm(kind, event.message)
 
 
-def recomputed(record: Record) -> tuple[Measurement, Result]:
-    header = record.header
-    measurement = replay(record, Setup(header.bench, header.parameters, header.calibration), _started(record))
-    status, message = record.ending
+def recomputed(record: Record) -> tuple[Any, Any]:
+    """The record's job with all its blocks told, and that job's result."""
+    header, (status, message) = record.header, record.ending
+    job = job_of(header, header.bench, record.sessions[-1].started if record.sessions else header.created)
+    catch_up(job, record)
     # Looking at a live record must not add to the run's chances of a false alarm.
-    measurement.check(final=status != "running")
-    return measurement, measurement.result(status, message)
+    job.check(final=status != "running")
+    return job, job.result(status, message)
 
 
-def catch_up_comparison(session: ComparisonSession, record: Record, after: int = 0) -> None:
-    session.record, points = record.path, record.history(after)
-    for row, stored in enumerate(record.blocks(after)):
-        if session.is_complete:
-            raise InputError(f"{record.path}: the record is damaged: it has more blocks than its repeats")
-        if stored.after_break:
-            session.measurement.interrupt()
-        shown = Point(*(points[name][row] for name in POINT_COLUMNS))
-        session.tell(stored.request, stored.block, stored.time, shown)
-    session.raised |= _alarms(record)
-
-
-def recomputed_comparison(record: Record) -> tuple[ComparisonSession, Comparison]:
-    header = record.header
-    assert header.comparison
-    session = ComparisonSession(header.comparison, header.bench, header.calibration, _started(record))
-    catch_up_comparison(session, record)
-    session.check()
-    return session, session.result(*record.ending)
-
-
-def outcome(record: Record) -> Result | Comparison:
-    return recomputed_comparison(record)[1] if record.header.comparison else recomputed(record)[1]
-
-
-def _started(record: Record) -> datetime:
-    return record.sessions[-1].started if record.sessions else record.header.created
-
-
-def _alarms(record: Record) -> dict[str, Alarm]:
-    events = (event for event in record.events if event.kind.startswith(ALARM_PREFIX))
-    alarms = (Alarm(event.kind.removeprefix(ALARM_PREFIX), event.message) for event in events)
-    return {alarm.kind: alarm for alarm in alarms}
+def records_of_sweep(record: Record) -> dict[int, Record]:
+    """This record and the others of its sweep in the same folder, by place."""
+    assert record.header.sweep
+    found = {}
+    for path in sorted(record.path.parent.glob(f"*{SUFFIX}")):
+        with suppress(InputError):
+            if (plan := (other := Record(path)).header.sweep) and plan.id == record.header.sweep.id:
+                found[plan.place] = other
+    return found | {record.header.sweep.place: record}

@@ -13,13 +13,14 @@ from filelock import FileLock
 from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.comparison.series import Series
+from labsense.jobs.sweep import SweepPlan
 from labsense.options.parameters import Parameters
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.setting import COMMANDED, Setting
 from labsense.runs.result import Point
 from labsense.storage.locks import lock_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 APPLICATION_ID = int.from_bytes(b"LbSn", "big")
 SUFFIX = ".sqlite"
 
@@ -54,15 +55,26 @@ class Header:
     calibration: Calibration | None
     simulation: Mapping[str, Any] | None  # a dry run's "seed" and "truth"
     comparison: Series | None = None  # `parameters` are then its first receiver's
+    calibration_file: str | None = None  # the name that a calibration will write, beside its record
+    sweep: SweepPlan | None = None  # that this run is part of
+
+    @property
+    def kind(self) -> str:
+        return "comparison" if self.comparison else "calibration" if self.calibration_file else "run"
 
     def entries(self) -> dict[str, Any]:
+        optional = {
+            "comparison": self.comparison and asdict(self.comparison),
+            "calibration_file": self.calibration_file,
+            "sweep": self.sweep and self.sweep.model_dump(mode="json"),
+        }
         return {
             "created": self.created.isoformat(),
             "parameters": asdict(self.parameters),
             "bench": self.bench.model_dump(mode="json"),
             "calibration": self.calibration and self.calibration.model_dump(mode="json"),
             "simulation": self.simulation,
-        } | ({"comparison": asdict(self.comparison)} if self.comparison else {})
+        } | {key: value for key, value in optional.items() if value}
 
 
 POINT_COLUMNS = tuple(column.name for column in fields(Point))

@@ -17,12 +17,11 @@ import numpy as np
 from filelock import Timeout
 
 from labsense.bench import Bench
-from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError, RecordError
 from labsense.physics.blocks import Block
 from labsense.records import schema
 from labsense.records.schema import Header, to_json
-from labsense.runs.result import Point, Result
+from labsense.runs.result import COMPLETE, Point
 from labsense.storage.fresh import fresh_path, safe_stem
 from labsense.strategy.learner import Request
 from labsense.version import __version__
@@ -66,7 +65,7 @@ class RecordWriter:
     @classmethod
     def create(cls, folder: Path, header: Header) -> Self:
         parameters = header.parameters
-        kind = "comparison" if header.comparison else str(parameters.receiver)
+        kind = str(parameters.receiver) if header.kind == "run" else header.kind
         words = [f"{header.created.astimezone():%Y-%m-%d_%H%M%S}", kind]
         words += [safe_stem(parameters.sample)] if parameters.sample else []
         words += ["simulated"] if header.bench.simulated else []
@@ -163,7 +162,7 @@ class RecordWriter:
         if not self._is_writing:  # otherwise it goes with the write that is waiting
             self._write(lambda database: None)
 
-    def end(self, result: Result | Comparison, dose_photons: float, traceback: str = "") -> None:
+    def end(self, result: Any, dose_photons: float, traceback: str = "") -> None:
         self._write(
             partial(
                 self._update_session,
@@ -175,7 +174,7 @@ class RecordWriter:
                 result=to_json({key: value for key, value in result.as_dict().items() if key != "record"}),
             )
         )
-        self._is_complete = result.status in ("finished", "limited")
+        self._is_complete = result.status in COMPLETE
 
     def _update_session(self, database: sqlite3.Connection, **columns: Any) -> None:
         changes = ", ".join(f"{name} = ?" for name in columns)

@@ -11,7 +11,7 @@ from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError
 from labsense.files.exports import HDF5_FORMAT
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed, recomputed_comparison
+from labsense.records.replay import recomputed
 from labsense.reporting import tables
 from labsense.reporting.csv_files import FOR_EXCEL, write_csv
 from labsense.reporting.figure_style import FigureStyle
@@ -37,9 +37,9 @@ def export_record(record_path: Path, out: Path) -> Path:
 def export_files(record_path: Path, out: Path) -> list[Path]:
     """As `export_record`, but returns every file written."""
     out = _checked(Path(out))
-    record = Record(record_path)
+    record = Record(record_path).require("run", "comparison")
     if record.header.comparison:
-        session, found = recomputed_comparison(record)
+        session, found = recomputed(record)
         return _export(record, found, out, repeats=tables.repeats(session))
     return _export(record, recomputed(record)[1], out)
 
@@ -52,7 +52,7 @@ def export_several(record_paths: Sequence[Path], out: Path, figures: FigureStyle
     records = sorted(map(Record, record_paths), key=lambda record: record.header.created)
     # A comparison has no one θ, so it is exported and left out of the table.
     comparisons = [record for record in records if record.header.comparison]
-    records = [record for record in records if not record.header.comparison]
+    records = [record for record in records if record.header.kind == "run"]
     results = [recomputed(record)[1] for record in records]
     swept = differences([record.header for record in records])
     samples = [record.header.parameters.sample for record in records]

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from labsense.errors import InputError, LabsenseError
-from labsense.records.following import QUIET_S, ComparisonFollower, follower_of
+from labsense.records.following import QUIET_S, Follower
 from labsense.reporting.report import comparison_page, page, report_path
 from labsense.storage.fresh import fresh_path
 
@@ -22,7 +22,8 @@ class LivePage:
 
     def __init__(self, record_path: Path, out: Path | None, every_s: float) -> None:
         wanted = report_path(record_path, out)
-        self._follower, self._every_s = follower_of(record_path), every_s
+        self._follower, self._every_s = Follower(record_path), every_s
+        self._follower.record.require("run", "comparison")
         # A writer on another computer looks like a killed one until its next block.
         self._doubt_until = record_path.stat().st_mtime + QUIET_S if self.status == "interrupted" else 0.0
         self._doubt_until = min(self._doubt_until, time.time() + QUIET_S)
@@ -67,10 +68,10 @@ class LivePage:
     def _write(self, *, live: bool) -> None:
         follower, began = self._follower, time.process_time()
         reload_s = self._every_s if live else None
-        if isinstance(follower, ComparisonFollower):
-            text, _ = comparison_page(follower.record, follower.measurement, follower.result, reload_s)
+        if follower.record.header.comparison:
+            text, _ = comparison_page(follower.record, follower.job, follower.result, reload_s)
         else:
-            text, _ = page(follower.record, follower.measurement, follower.result, reload_s)
+            text, _ = page(follower.record, follower.job, follower.result, reload_s)
         draft = fresh_path(self.path.with_name(f".{self.path.name}.partial"))
         try:
             draft.write_text(text, encoding="utf-8")

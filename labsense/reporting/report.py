@@ -14,10 +14,10 @@ from labsense.charts.chart import Chart
 from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.common.display import Rows
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
-from labsense.comparison.session import ComparisonSession
 from labsense.errors import InputError
+from labsense.jobs.comparison import ComparisonJob
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed, recomputed_comparison
+from labsense.records.replay import recomputed
 from labsense.reporting import wording
 from labsense.reporting.calibration_report import calibration_report
 from labsense.reporting.figure_style import FigureStyle
@@ -57,9 +57,9 @@ def report_files(record_path: Path, out: Path | None, figures: FigureStyle | Non
     wanted = report_path(record_path, out)
     if is_calibration(Path(record_path)):
         return calibration_report(Path(record_path), wanted, figures)
-    record = Record(record_path)
+    record = Record(record_path).require("run", "comparison")
     if record.header.comparison:
-        return write_page(wanted, *comparison_page(record, *recomputed_comparison(record)), figures)
+        return write_page(wanted, *comparison_page(record, *recomputed(record)), figures)
     return write_page(wanted, *page(record, *recomputed(record)), figures)
 
 
@@ -85,7 +85,7 @@ def page(
 
 
 def comparison_page(
-    record: Record, session: ComparisonSession, found: Comparison, reload_s: float | None = None
+    record: Record, session: ComparisonJob, found: Comparison, reload_s: float | None = None
 ) -> tuple[str, list[Chart]]:
     repeats = {own.setup.parameters.receiver: own.done for own in session.receivers}
     drawn = [chart_of(found, repeats) for chart_of in (convergence_chart, allan_chart, repeats_chart)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labsense.comparison.outcome import Comparison
-from labsense.comparison.session import ComparisonSession
+from labsense.jobs.comparison import ComparisonJob
 from labsense.records.reader import Record, StoredBlock
 from labsense.records.schema import MONITORS, POINT_COLUMNS, Event
 from labsense.runs.result import Result
@@ -59,7 +59,7 @@ def counts(record: Record) -> Iterator[Piece]:
     return _pieces((row for stored in record.blocks() for row in _count_rows(stored)), _COUNT_TYPES)
 
 
-def repeats(session: ComparisonSession) -> Piece:
+def repeats(session: ComparisonJob) -> Piece:
     """One row for each measurement of a comparison, in the order taken."""
     rows: list[dict[str, Any]] = [
         {"repeat": number, "receiver": str(own.setup.parameters.receiver)}

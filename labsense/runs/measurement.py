@@ -37,7 +37,6 @@ class Measurement:
         self.inference = Inference(setup.model)
         self.strategy = Strategy(setup, self.inference)
         self.watch = AlarmWatch(setup.parameters.window)
-        self.is_interrupted = False  # since the last block
         self._warnings = setup.warnings(started)
         self._setting: Setting | None = None
         self._pre_estimate: float | None = None
@@ -55,7 +54,7 @@ class Measurement:
         self.inference.add(block, first_stage=is_first, pooled=pooled)
         if request.setting.sample_in and self.strategy.probes >= stage_end:
             self.inference.end_round()
-        before, self._last_time, self.is_interrupted = self._last_time, time, False
+        before, self._last_time = self._last_time, time
         if not request.setting.sample_in:
             clocked = time - before if time is not None and before is not None else 0.0
             self._reference_seconds += (
@@ -70,7 +69,7 @@ class Measurement:
     def interrupt(self) -> None:
         """Nothing was measured for a while, so the pump phase is unknown again. The data still count."""
         self.inference.interrupt()
-        self.is_interrupted, self._last_time = True, None
+        self._last_time = None
 
     def check(self, *, final: bool = False) -> list[Alarm]:
         """The alarms that are new."""

@@ -10,6 +10,7 @@ from labsense.common.display import Rows, ShortTable, ShownAsTable
 from labsense.common.rounding import chance, decimals_for, with_error
 from labsense.physics.receivers import Receiver
 
+COMPLETE = ("finished", "limited")  # the statuses that leave nothing to resume
 SIMULATED = "SIMULATED bench: no real sample was measured."
 
 

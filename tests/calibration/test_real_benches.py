@@ -12,7 +12,6 @@ from labsense.calibration.fit import BenchFit
 from labsense.calibration.proof import corrected
 from labsense.estimation.misfit import Misfit
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.jobs.empty_beam import check_empty_beam
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import values_of
 from tests.calibration.campaign import hidden_truth, on_the_light
@@ -64,7 +63,7 @@ def test_a_bench_that_changes_before_its_check_fails_it_and_alarms_a_run():
     lit = LitBench(load_bench("counter"), {}, 0)
     session = lit.take_steps(400_000)
     lit.table.truth = replace(lit.table.truth, optics=lit.table.truth.optics.but(overlap=0.75))
-    check_empty_beam(session, lit.measure)
+    lit.check_empty_beam(session)
     found = session.calibration()
     ratio = found.quantities["empty_beam"]
     assert abs(ratio.value - 0.75**2) < SIGMAS * found.data.empty_beam.error

@@ -12,7 +12,7 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.scatter import Variance, allan_deviation, ratio_interval
 from labsense.comparison.series import calibrated_photons, receivers_in, series_of
-from labsense.comparison.session import ComparisonSession
+from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import forecast
 from labsense.studies.trials import Experiment
@@ -25,7 +25,7 @@ SQUEEZER, LASER = math.sqrt(75.4 / PROBES), math.sqrt(150 / PROBES)
 def session_for(repeats, bench=None, receivers="squeezer,coherent", **options):
     bench = bench or load_bench("counter")
     series = series_of(bench, None, receivers_in(receivers), repeats, {"probes": PROBES} | options)
-    return ComparisonSession(series, bench, None)
+    return ComparisonJob(series, bench, None)
 
 
 def judge(session, thetas, stderrs=(SQUEEZER, LASER), systematic=0.0):

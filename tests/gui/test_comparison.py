@@ -7,14 +7,14 @@ QUICK = {"bench": "counter", "strategy": "two-stage", "probes": "40000", "seed":
 
 
 def test_a_comparison_pauses_resumes_ends_on_its_verdict_and_opens_again(console, monkeypatch):
-    take = ComparisonRun.take_turn
+    take = ComparisonRun.take
 
     def pause_once(run, update):
         take(run, update)
         if update.result.probes == 120_000:
             run.procedure.pause()
 
-    monkeypatch.setattr(ComparisonRun, "take_turn", pause_once)
+    monkeypatch.setattr(ComparisonRun, "take", pause_once)
     console.fill(**QUICK, repeats="5")
     console.press("Compare receivers")
     console.until(lambda: console.states == ["paused"])

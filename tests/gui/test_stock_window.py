@@ -125,7 +125,7 @@ Parameter.__set__ = lambda self, of, value: vars(of).update({f"={self.key}": val
 
 from procedures import TransmittanceProcedure
 
-found = TransmittanceProcedure(probes=300, signal_photons=0.25).prepare().parameters
+found = TransmittanceProcedure(probes=300, signal_photons=0.25).prepare().setup.parameters
 print(found.probes, found.signal_photons, found.receiver)
 """
 

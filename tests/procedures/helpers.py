@@ -14,7 +14,7 @@ from labsense.bench.files import bench_toml
 from labsense.cli.dry_run import DryRun, access_to_resume
 from labsense.cli.main import main
 from labsense.records.reader import Record
-from procedures import TransmittanceProcedure
+from procedures import TransmittanceProcedure, resuming
 from tests.drivers.helpers import bench_named, simulated
 
 # One chance in 150,000 that a sound estimate lies further from the truth.
@@ -64,7 +64,7 @@ def stopped_after(procedure, probes):
 
 def resumed(path, bench=""):
     record = Record(path)
-    procedure = TransmittanceProcedure.resuming(record, bench)
+    procedure = resuming(record, bench)
     procedure.access = access_to_resume(record.header.simulation)
     return watched(procedure)
 

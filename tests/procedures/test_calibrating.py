@@ -76,9 +76,9 @@ def test_an_abort_ends_in_the_dark_with_no_file_and_a_reminder(tmp_path):
     procedure = calibrating(tmp_path, "counter", {})
     procedure.should_stop = lambda: bool(procedure.access.served.open_shutters)
     executed(procedure)
-    assert procedure.result is None and not list(tmp_path.iterdir())
+    assert procedure.result is None and list(tmp_path.iterdir()) == [procedure.outcome.record]
     assert not procedure.access.served.open_shutters
-    assert [kind for kind, _ in procedure.events[-2:]] == ["step", "operator"]
+    assert procedure.outcome.status == "aborted" and procedure.events[-1][0] == "operator"
     assert "put the sample in the beam" in procedure.events[-1][1]
 
 

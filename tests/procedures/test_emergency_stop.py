@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from labsense.blocks import Detection, Probe, Setting
 
 from drivers.errors import EmergencyStopped, StopNotPassedOn
 from drivers.io import emergency
@@ -18,7 +19,6 @@ from drivers.io.locks import bench_lock
 from drivers.models.n7764a import N7764A
 from drivers.station import Station, close_shutters
 from labsense.bench import load_bench
-from labsense.blocks import Detection, Probe, Setting
 from labsense.errors import InstrumentError
 from labsense.storage import locks
 from procedures import CalibrationProcedure, TransmittanceProcedure

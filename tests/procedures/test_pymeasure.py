@@ -98,7 +98,9 @@ def test_a_built_in_bench_gives_a_plain_worker_a_dry_run_that_says_so(tmp_path, 
 
 
 def test_numbers_are_taken_as_people_type_them(tmp_path):
-    parameters = dry_run(tmp_path, probes="5e9", signal_photons="0,25", precision=None).prepare().parameters
+    parameters = (
+        dry_run(tmp_path, probes="5e9", signal_photons="0,25", precision=None).prepare().setup.parameters
+    )
     assert (parameters.probes, parameters.signal_photons, parameters.precision) == (5_000_000_000, 0.25, None)
 
 

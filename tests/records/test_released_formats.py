@@ -15,7 +15,7 @@ from tests.procedures.helpers import SIGMAS
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.fixture(params=range(1, schema.FORMAT_VERSION + 1))
+@pytest.fixture(params=[1, 2])
 def old_record(request, tmp_path):
     return shutil.copy(FIXTURES / f"record-{request.param}.sqlite", tmp_path)
 
@@ -60,6 +60,26 @@ def test_what_a_release_left_when_it_was_killed_resumes_to_its_count(cli, tmp_pa
     )
     assert [each.statistics.tolist() for each in after[: len(before)]] == before
     assert cli("analyze", path, "--json").json["theta"] == pytest.approx(found["theta"])
+
+
+def test_every_format_has_a_record_here():
+    assert {Record(path)._version for path in FIXTURES.glob("*.sqlite")} == {
+        *range(1, schema.FORMAT_VERSION + 1)
+    }
+
+
+def test_a_killed_calibration_of_format_3_resumes(cli, tmp_path):
+    found = cli("resume", shutil.copy(FIXTURES / "killed-calibration-3.sqlite", tmp_path), "--json").json
+    assert found["file"] == str(tmp_path / "today.json")
+    assert abs(found["omega_scale"]["value"] - 1.25) < SIGMAS * found["omega_scale"]["uncertainty"] < 0.25
+
+
+def test_a_killed_sweep_of_format_3_resumes(cli, tmp_path):
+    found = cli("resume", shutil.copy(FIXTURES / "killed-sweep-3.sqlite", tmp_path), "--json").json["sweep"]
+    assert [(run["background_photons"], run["total_probes"]) for run in found["runs"]] == [
+        (1, 1000),
+        (2, 1000),
+    ]
 
 
 @pytest.mark.parametrize("version", range(1, calibration_file.FORMAT_VERSION + 1))

@@ -1,28 +1,29 @@
-"""A comparison's state, whether its blocks come live from a bench or from a record."""
+"""A comparison as a job: runs by each receiver in turn, many times over."""
 
 import math
-from dataclasses import fields, replace
+from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 
 from labsense.bench import Bench
 from labsense.calibration.file import Calibration
-from labsense.comparison.outcome import Comparison
+from labsense.comparison.outcome import Comparison, with_interval
 from labsense.comparison.repeats import Repeats
 from labsense.comparison.series import Series, photons_on_sample
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
+from labsense.jobs.job import Job, blank_point
 from labsense.physics.blocks import Block
 from labsense.runs.measurement import Measurement
 from labsense.runs.result import Point
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
 
-_NO_POINT = Point(0, *[math.nan] * (len(fields(Point)) - 1))
+# Judging the repeats takes a while, so a glance may lag by this share of them.
+_LAG = 0.05
 
 
-class ComparisonSession:
+class ComparisonJob(Job[Comparison]):
     """Each repeat is a measurement of its own, which learns nothing from those before it."""
 
     def __init__(
@@ -30,17 +31,24 @@ class ComparisonSession:
     ) -> None:
         self.series = series
         self.receivers = [Repeats(Setup(bench, each, calibration)) for each in series.parameters]
-        self.record: Path | None = None
-        self.probes = self.blocks = self.measurements = 0
-        self.raised: dict[str, Alarm] = {}
+        self.setups = [each.setup for each in self.receivers]
+        self.bench, self.raised = self.setups[0].bench, {}
+        self._probes = self.blocks = self.measurements = 0
+        self.just_finished: Repeats | None = None  # whose measurement the last block ended
+        self._point = blank_point(0)
+        self._judged: Comparison | None = None
         self._started = started
         self._checkpoints = [series.checkpoints(index) for index in range(len(self.receivers))]
         self._ahead: list[int] = []  # the checkpoints that the measurement under way has yet to pass
         self._begin()
 
     @property
-    def setups(self) -> list[Setup]:
-        return [each.setup for each in self.receivers]
+    def probes(self) -> int:
+        return self._probes
+
+    @property
+    def probes_left(self) -> int:
+        return max(self.series.probes - self.probes, 0)
 
     @property
     def repeat(self) -> int:
@@ -59,8 +67,9 @@ class ComparisonSession:
     def warnings(self) -> list[str]:
         return [*dict.fromkeys(line for setup in self.setups for line in setup.warnings(self._started))]
 
-    def refuse_too_much_light(self) -> None:
-        limit = self.setups[0].bench.limits.max_dose_photons
+    def require_possible(self) -> None:
+        super().require_possible()
+        limit = self.bench.limits.max_dose_photons
         dose = sum(
             each.bench.dose_of(each.settings()[0]) * each.parameters.probe_limit for each in self.setups
         )
@@ -78,35 +87,37 @@ class ComparisonSession:
             return strategy.ask()
         return strategy.ask(self._ahead[0] - strategy.probes)
 
-    def tell(self, request: Request, block: Block, time: float, shown: Point | None = None) -> Point:
-        """Gives the block's row in the record: its own repeat's figures, if it ends at a checkpoint.
-
-        `shown` is that row from before, which saves a fit.
-        """
+    def tell(self, request: Request, block: Block, time: float, shown: Point | None = None) -> None:
+        """A block's row in the record has its own repeat's figures, if it ends at a checkpoint."""
+        if self.is_complete:
+            raise InputError(f"{self.record}: the record is damaged: it has more blocks than its repeats")
         measurement, own = self.measurement, self.current
         measurement.tell(request, block, time)
-        self.blocks += 1
+        self.blocks, self._point, self.just_finished = self.blocks + 1, blank_point(0), None
         if not request.setting.sample_in:
-            return replace(_NO_POINT, total_probes=self.probes)
+            return
         own.tell(block)
-        self.probes += block.probes
+        self._probes += block.probes
         self._photons += block.probes * photons_on_sample(own.setup.optics, block.setting)
-        point, is_over = _NO_POINT, measurement.strategy.probes_left == 0
+        is_over = measurement.strategy.probes_left == 0
         passed = [each for each in self._ahead if is_over or each <= measurement.strategy.probes]
         if passed:
             is_known = shown and math.isfinite(shown.theta) and not is_over
-            point = shown if shown and is_known else measurement.point(measurement.result(test_fit=False))
-            self._course += [(self._photons, point.theta)] * len(passed)
+            self._point = (
+                shown if shown and is_known else measurement.point(measurement.result(test_fit=False))
+            )
+            self._course += [(self._photons, self._point.theta)] * len(passed)
             self._ahead = self._ahead[len(passed) :]
         if is_over:
             own.add(measurement, self._course, self.blocks, time)
             own.check(final=len(own.done) == self.series.repeats)
-            self.measurements += 1
+            self.measurements, self.just_finished = self.measurements + 1, own
             self._begin()
-        return replace(point, total_probes=self.probes)
 
-    def check(self) -> list[Alarm]:
-        """The alarms that are new."""
+    def interrupt(self) -> None:
+        self.measurement.interrupt()
+
+    def check(self, *, final: bool = False) -> list[Alarm]:
         new = [
             alarm
             for each in self.receivers
@@ -126,10 +137,22 @@ class ComparisonSession:
             probes=self.probes,
             alarms=alarms,
             warnings=(*alarms, *self.warnings()),
-            simulated=self.setups[0].bench.simulated,
+            simulated=self.bench.simulated,
             record=self.record,
         )
-        return judged(plain, self.receivers)
+        self._judged = judged(plain, self.receivers)
+        return self._judged
+
+    def glance(self, *, preview: bool) -> tuple[Comparison, Point]:
+        found = self._judged
+        if found is None or self.repeat > found.repeats * (1 + _LAG):
+            found = self.result()
+        return replace(found, probes=self.probes), replace(self._point, total_probes=self.probes)
+
+    def in_brief(self, result: Comparison) -> str:
+        gain = f"  gain so far {with_interval(result.advantage, result.advantage_interval)}"
+        repeat = min(self.repeat + 1, self.series.repeats)
+        return f"repeat {repeat:,} of {self.series.repeats:,}" + gain * bool(result.advantage)
 
     def _begin(self) -> None:
         self._turn = self.series.turn(self.measurements)

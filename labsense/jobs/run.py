@@ -1,0 +1,53 @@
+"""One measurement of θ as a job."""
+
+from datetime import datetime
+
+from labsense.jobs.job import Job
+from labsense.physics.blocks import Block
+from labsense.planning.pace import Pace
+from labsense.runs.measurement import Measurement
+from labsense.runs.result import Point, Result, headline
+from labsense.runs.summary import Details, details
+from labsense.strategy.learner import Request
+from labsense.strategy.setup import Setup
+
+
+class RunJob(Measurement, Job[Result]):
+    """The `Measurement` does the statistics, here as in a comparison's repeats and a calibration's check."""
+
+    def __init__(self, setup: Setup, started: datetime | None = None) -> None:
+        super().__init__(setup, started)
+        self.bench, self.setups, self.raised = setup.bench, [setup], self.watch.raised
+
+    @property
+    def probes(self) -> int:
+        return self.strategy.probes
+
+    @property
+    def probes_left(self) -> int | None:
+        return self.strategy.probes_left
+
+    def ask(self) -> Request | None:
+        return self.strategy.ask()
+
+    def tell(
+        self, request: Request, block: Block, time: float | None = None, shown: Point | None = None
+    ) -> None:
+        super().tell(request, block, time)
+
+    def in_brief(self, result: Result) -> str:
+        return f"{result.probes:,} probes  {headline(result) or ''}"
+
+    def warnings(self) -> list[str]:
+        return self.setup.warnings()
+
+    def glance(self, *, preview: bool) -> tuple[Result, Point]:
+        result = self.result(test_fit=preview)
+        return result, self.point(result)
+
+    def details(self) -> Details | None:
+        return details(found) if (found := self.inference.recent_estimate) else None
+
+    def seconds_left(self, pace: Pace) -> float | None:
+        left = self.probes_left
+        return pace.seconds_for(left, self.strategy.mean_block_for(left or 1))
