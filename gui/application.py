@@ -1,8 +1,6 @@
 """Starts Qt and the window, and makes every way of ending close the shutters."""
 
-import ctypes
 import gc
-import os
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -25,14 +23,10 @@ _SIGNAL_POLL_MS = 100
 
 
 def show(
-    simulator: SimulatorHooks,
-    bench: str,
-    records: Sequence[Path],
-    should_stop: Callable[[], bool],
-    cannot_start: Callable[[str], str],
+    simulator: SimulatorHooks, bench: str, records: Sequence[Path], should_stop: Callable[[], bool]
 ) -> None:
-    """Returns once the window is closed. `cannot_start` turns Qt's reason into advice."""
-    application = QtWidgets.QApplication.instance() or _start_qt(cannot_start)
+    """Returns once the window is closed."""
+    application = QtWidgets.QApplication.instance() or _start_qt()
     settings = QtCore.QSettings(QtCore.QSettings.IniFormat, QtCore.QSettings.UserScope, "labsense", "window")
     window = Window(simulator, settings)
     if bench:
@@ -69,34 +63,10 @@ def responsive() -> Iterator[None]:
         sys.setswitchinterval(before)
 
 
-def _start_qt(cannot_start: Callable[[str], str]) -> Any:
-    said: list[str] = []
-
-    def listen(kind: Any, context: Any, message: str) -> None:
-        said.append(message)
-        if kind == QtCore.QtFatalMsg:
-            # Qt is about to abort, and no exception can pass through it.
-            print(f"labsense: {cannot_start(_missing_library(said) or said[0])}", file=sys.stderr, flush=True)
-            os._exit(1)
-
+def _start_qt() -> Any:
     QtWidgets.QApplication.setAttribute(QtCore.Qt.AA_EnableHighDpiScaling)
     QtWidgets.QApplication.setAttribute(QtCore.Qt.AA_UseHighDpiPixmaps)
-    before = QtCore.qInstallMessageHandler(listen)
-    try:
-        return QtWidgets.QApplication(["labsense"])
-    finally:
-        QtCore.qInstallMessageHandler(before)
-
-
-def _missing_library(said: Sequence[str]) -> str:
-    """Qt says only that its X11 plug-in did not load. Loading it here names what it lacks."""
-    plugin = Path(QtCore.QLibraryInfo.location(QtCore.QLibraryInfo.PluginsPath)) / "platforms" / "libqxcb.so"
-    if plugin.is_file() and any('"xcb"' in message for message in said):
-        try:
-            ctypes.CDLL(str(plugin))
-        except OSError as error:
-            return str(error)
-    return ""
+    return QtWidgets.QApplication(["labsense"])
 
 
 @contextmanager

@@ -28,7 +28,7 @@ def gui(
     """Open the window. With no hardware, press Start for a dry run."""
     from labsense.bench import BUILT_IN, load_bench
     from labsense.cli.signals import stop_on_signals
-    from labsense.cli.versions import installed, try_qt
+    from labsense.cli.versions import why_qt_fails
 
     if bench:
         load_bench(bench)
@@ -36,17 +36,12 @@ def gui(
     screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     if sys.platform.startswith("linux") and not any(map(os.environ.get, screens)):
         raise LabsenseError(_advice("there is no display"))
-    if (status := try_qt()) not in (0, 1):
-        versions = ", ".join([f"Python {sys.version.split()[0]}", *installed("pyqt5")])
-        raise LabsenseError(_advice(f"Qt crashes on starting, with status {status}: {versions}"))
-    try:
-        import PyQt5.QtWidgets  # noqa: F401
-    except ImportError as error:
-        raise LabsenseError(_advice(str(error))) from None
+    if reason := why_qt_fails():
+        raise LabsenseError(_advice(reason))
     from gui.application import show
 
     with stop_on_signals() as stop:
-        show(simulator(), bench, records or (), stop, _advice)
+        show(simulator(), bench, records or (), stop)
     if stop():
         raise typer.Exit(130)
 
@@ -66,7 +61,7 @@ def simulator() -> "SimulatorHooks":
 
 
 def _advice(reason: str) -> str:
-    from labsense.cli.versions import CONSTRAINTS
+    from labsense.cli.versions import CONSTRAINTS, installed
 
     if "display" in reason:
         remedy = "Start it from a desktop, or connect with ssh -X."
@@ -74,6 +69,7 @@ def _advice(reason: str) -> str:
         remedy = f"Install Qt's system libraries; on Debian or Ubuntu: sudo apt install {_DEBIAN_PACKAGES}"
     else:
         remedy = (
+            f"This is Python {sys.version.split()[0]}, with {', '.join(installed('pyqt5')) or 'no PyQt5'}.\n"
             "Unset QT_QPA_PLATFORM and QT_PLUGIN_PATH if they are set, or install the tested Qt:\n"
             f'"{sys.executable}" -m pip install --force-reinstall -c "{CONSTRAINTS}" pyqt5'
         )

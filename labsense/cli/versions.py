@@ -10,20 +10,14 @@ from importlib.metadata import PackageNotFoundError, distribution, version
 from pathlib import Path
 
 CONSTRAINTS = Path(__file__).parents[1] / "constraints.txt"
-# A failure that Qt or Python can put into words gives status 1.
-_TRIAL = """
-import os
-from PyQt5 import QtCore, QtWidgets
-QtCore.qInstallMessageHandler(lambda kind, *_: os._exit(1) if kind == QtCore.QtFatalMsg else None)
-application = QtWidgets.QApplication([])
-os._exit(0)
-"""
 
 
-def try_qt() -> int:
-    """The status of a process that only starts Qt, since no `except` can catch a crash."""
-    trial = [sys.executable, "-P", "-c", _TRIAL]
-    return subprocess.run(trial, stdin=subprocess.DEVNULL, capture_output=True, check=False).returncode
+def why_qt_fails() -> str:
+    """Nothing, if it starts."""
+    command = [sys.executable, "-P", "-X", "utf8", str(Path(__file__).parents[2] / "gui/common/trial.py")]
+    trial = subprocess.run(command, input="", capture_output=True, encoding="utf-8", errors="replace")
+    words = (trial.stdout or trial.stderr).strip().rpartition("\n")[2] if trial.returncode == 1 else ""
+    return (words or "Qt crashes on starting") if trial.returncode else ""
 
 
 def installed(prefix: str = "") -> list[str]:
@@ -40,11 +34,11 @@ def for_a_bug_report() -> list[str]:
     with suppress(PackageNotFoundError, KeyError):
         origin = json.loads(distribution("labsense").read_text("direct_url.json") or "{}")
         commit = f", commit {origin['vcs_info']['commit_id']}"
-    qt = {0: "starts", 1: "does not start; labsense gui says why"}.get(try_qt(), "crashes on starting")
     return [
         f"Installed in {CONSTRAINTS.parent}{commit}",
         f"Python {platform.python_version()} at {sys.executable}",
-        f"{platform.platform()} {platform.processor()}, output in {sys.stdout.encoding}",
-        f"Qt {qt}",
+        f"{platform.platform()} {platform.processor()}".strip(),
+        f"Output in {sys.stdout.encoding}",
+        why_qt_fails() or "Qt starts",
         *installed(),
     ]

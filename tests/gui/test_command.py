@@ -69,42 +69,39 @@ def test_without_a_display_it_says_what_to_use(cli, monkeypatch):
         ("No module named 'PyQt5'", "pip install"),
     ],
 )
-def test_without_qt_it_says_what_to_install(cli, monkeypatch, reason, advice):
-    class Missing:
-        def find_spec(self, name, *_):
-            if name == "PyQt5.QtWidgets":
-                raise ImportError(reason)
-
-    monkeypatch.delitem(sys.modules, "PyQt5.QtWidgets")
-    monkeypatch.setattr(sys, "meta_path", [Missing(), *sys.meta_path])
+def test_without_qt_it_says_what_to_install(cli, break_qt, reason, advice):
+    break_qt(f"raise ImportError({reason!r})")
     outcome = cli("gui")
     assert outcome.status == 1 and reason in outcome.err and advice in outcome.err
 
 
 @pytest.fixture
-def crashing_qt(tmp_path, monkeypatch):
-    """For new processes: a PyQt5 of an untested version, which dies as 5.15.12 does."""
-    site = tmp_path / "site"
-    (site / "pyqt5-5.99.dist-info").mkdir(parents=True)
-    (site / "pyqt5-5.99.dist-info" / "METADATA").write_text("Name: PyQt5\nVersion: 5.99\n")
-    (site / "sitecustomize.py").write_text(
-        "import faulthandler\nfrom PyQt5 import QtWidgets\n"
-        "QtWidgets.QApplication.__init__ = lambda *_: faulthandler._sigsegv()\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+def break_qt(tmp_path, monkeypatch):
+    """Gives PyQt5 an untested version, and a statement that a new process runs in place of starting Qt."""
+
+    def with_statement(statement):
+        site = tmp_path / "site"
+        (site / "pyqt5-5.99.dist-info").mkdir(parents=True)
+        (site / "pyqt5-5.99.dist-info" / "METADATA").write_text("Name: PyQt5\nVersion: 5.99\n")
+        (site / "sitecustomize.py").write_text(
+            "import faulthandler\nfrom PyQt5 import QtCore, QtWidgets\n"
+            f"def start(*_): {statement}\nQtWidgets.QApplication.__init__ = start\n"
+        )
+        monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+        monkeypatch.syspath_prepend(site)
+
+    return with_statement
 
 
-def test_a_qt_that_crashes_is_named_with_the_way_back_to_a_tested_one(crashing_qt, tmp_path):
-    with window_process(tmp_path) as process:
-        said = process.communicate()[1]
-    assert process.returncode == 1 and "Qt crashes" in said and "pyqt5 5.99 (untested)" in said
-    constraints = Path(re.search(r'pip install --force-reinstall -c "(.*)" pyqt5', said)[1])
-    assert "\npyqt5==" in constraints.read_text(encoding="utf-8")
-
-
-def test_the_versions_for_a_bug_report_survive_a_qt_that_crashes(crashing_qt):
-    out = subprocess.check_output([sys.executable, "-m", "labsense", "--version", "--verbose"], text=True)
-    assert {"Qt crashes on starting", "pyqt5 5.99 (untested)"} < set(out.splitlines())
+# PyQt5 5.15.12 ends in a segmentation fault or a fatal error, by the luck of its memory.
+@pytest.mark.parametrize("statement", ["faulthandler._sigsegv()", "QtCore.qFatal('')"])
+def test_a_qt_that_crashes_is_named_with_the_way_back_to_a_tested_one(cli, break_qt, statement):
+    break_qt(statement)
+    for outcome in (cli("--version", "--verbose"), refusal := cli("gui")):
+        said = outcome.out + outcome.err
+        assert "Qt crashes on starting" in said and "pyqt5 5.99 (untested)" in said
+    constraints = Path(re.search(r'pip install --force-reinstall -c "(.*)" pyqt5', refusal.err)[1])
+    assert refusal.status == 1 and "\npyqt5==" in constraints.read_text(encoding="utf-8")
 
 
 def test_a_wrong_bench_is_refused_before_the_window_opens(cli):
