@@ -11,7 +11,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-from labsense.blocks import Detection, Probe, Setting
 
 from drivers.errors import EmergencyStopped, StopNotPassedOn
 from drivers.io import emergency
@@ -20,6 +19,8 @@ from drivers.models.n7764a import N7764A
 from drivers.station import Station, close_shutters
 from labsense.bench import load_bench
 from labsense.errors import InstrumentError
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.setting import Setting
 from labsense.storage import locks
 from procedures import CalibrationProcedure, TransmittanceProcedure
 from tests.drivers.helpers import TWIN, bench_named, simulated, wait_for
