@@ -10,7 +10,7 @@ from PyQt5 import QtCore, QtWidgets
 _said: list[str] = []
 
 
-def _listen(kind: Any, context: Any, message: str) -> None:
+def _listen(kind: Any, context: Any, message: Any) -> None:
     _said.append(message)
     if kind == QtCore.QtMsgType.QtFatalMsg:
         print(" ".join((_missing_library() or _said[0]).split()), flush=True)
