@@ -18,6 +18,7 @@ from labsense.common.rounding import with_error
 from labsense.errors import InputError
 from labsense.estimation.alarms import AlarmWatch, fit_p_value
 from labsense.estimation.estimate import Estimate, estimate
+from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
 from labsense.files.exports import is_export
 from labsense.files.measurements import Counts, Layout, read_counts, read_quadratures
@@ -146,7 +147,7 @@ def analyze_file(
         block, optics = _counts(counts, setting, parameters, optics)
     fitted = with_background(optics, [setting], ()) if parameters.fit_background else ()
     uncertainty = believed_uncertainty(stated, parameters, calibration).without(fitted)
-    found = estimate(Tally([block]).likelihood(optics), fitted, uncertainty)
+    found = estimate(Model(optics, uncertainty=uncertainty).fitting(*fitted).given(Tally([block]).terms()))
     watch = AlarmWatch()
     watch.tell(block)
     alarms = tuple(alarm.message for alarm in watch.check(found, final=True))

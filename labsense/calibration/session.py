@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, cast
@@ -14,19 +15,19 @@ from labsense.calibration import verdict
 from labsense.calibration.data import DetectorName, EmptyBeam, PulseHeights, Reading, StepData, mean_counts
 from labsense.calibration.file import Calibration, Measured, StoredFilter, with_filters
 from labsense.calibration.fit import BenchFit, fit_bench
-from labsense.calibration.fringe import Visits, feels_the_phase
 from labsense.calibration.heights import filtered_heights, raw_heights
 from labsense.calibration.proof import corrected
 from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES, Planner, Requests, Step, trace_count
 from labsense.calibration.tails import flag_alarms, tail_alarms
 from labsense.common.arrays import Floats, Value
 from labsense.errors import LabsenseError
+from labsense.estimation.phase.visits import Visits
 from labsense.estimation.tally import pool_key
 from labsense.options.parameters import DEFAULT_BACKGROUND, MAX_PROBES, Parameters, require_count
 from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.readouts.count_table import count_table
-from labsense.physics.setting import Setting
+from labsense.physics.setting import Setting, feels_the_phase
 from labsense.pulses.tails import SegmentedTraces
 from labsense.version import __version__
 
@@ -226,7 +227,11 @@ class CalibrationSession:
 def _beside_the_fit(readings: Sequence[Reading], fit: BenchFit) -> list[Reading]:
     blocks = [each.block for each in readings]
     visits = Visits.among(blocks)
-    chances = visits.chances(fit.optics, np.array(fit.offsets), fit.phase_walk or 0.0) if visits else ()
+    chances = (
+        replace(visits, walk=fit.phase_walk or 0.0).chances(fit.optics, np.array(fit.offsets))
+        if visits
+        else ()
+    )
     fringe, tables, fitted = zip(fit.offsets, chances, strict=True), {}, []
     for reading, block in zip(readings, blocks, strict=True):
         found: dict[str, Any] = {}

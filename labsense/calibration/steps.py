@@ -8,14 +8,13 @@ import numpy as np
 
 from labsense.bench import Bench
 from labsense.calibration.fit import FITTED
-from labsense.calibration.fringe import feels_the_phase
 from labsense.calibration.shares import best_shares, sensitivity
 from labsense.errors import InputError
 from labsense.physics.bounds import optimal_omega
 from labsense.physics.fisher import information_matrix
 from labsense.physics.optics import Optics
 from labsense.physics.probes import Detection, Probe
-from labsense.physics.setting import Setting
+from labsense.physics.setting import Setting, feels_the_phase
 
 DEFAULT_PROBES = 4_000_000
 LEAST_PROBES = 100_000

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from labsense.calibration.data import EmptyBeam, PulseHeights, Reading, StepData, mean_counts
-from labsense.calibration.fringe import feels_the_phase
 from labsense.charts import inks
 from labsense.charts.chart import Chart, Plot
 from labsense.charts.inks import DETECTOR_COLOURS, Ink, wash
@@ -15,6 +14,7 @@ from labsense.charts.marks import Mark, band, line, points
 from labsense.charts.scales import Scale
 from labsense.common.arrays import Floats
 from labsense.physics.probes import Probe
+from labsense.physics.setting import feels_the_phase
 
 _STEADY_RAD = 0.01
 _DETECTORS = ("idler", "return")  # in the order of a count table's axes

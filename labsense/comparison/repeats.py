@@ -58,8 +58,7 @@ class Repeats:
         )
         errors = found.stderr, found.systematic
         self.done.append(Repeat(found.theta, *errors, *background, tuple(raised), block, time, tuple(course)))
-        for pool in inference.pools:
-            self._pooled.add(pool)
+        self._pooled.absorb(inference.pooled)
         self._alarmed.update(raised.keys())
         for kind, alarm in raised.items():
             count, among = self._alarmed[kind], len(self.done)
@@ -74,7 +73,9 @@ class Repeats:
         if not self._pooled.probes:  # the repeats end within their first stage
             return
         model, self._watch.is_due = self.setup.model, True
-        found = estimate(self._pooled.likelihood(model.optics), model.fitted, model.uncertainty)
+        if self._pooled.probes_with(sample_in=False):
+            model = model.with_reference()
+        found = estimate(model.given(self._pooled.terms()))
         for alarm in self._watch.check(found, final=final):
             self._raise(alarm.kind, "its repeats together", alarm)
 

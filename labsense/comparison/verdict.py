@@ -13,12 +13,10 @@ from labsense.comparison.repeats import Repeat, Repeats
 from labsense.comparison.scatter import Interval, Variance, chance_if_steady, ratio_interval
 from labsense.comparison.series import calibrated_photons
 from labsense.estimation.estimate import Z_95
+from labsense.estimation.expected import laser_variance
 from labsense.physics.bounds import coherent_bound, upper_bound
-from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import Optics
-from labsense.physics.probes import Detection, Probe
 from labsense.physics.receivers import Receiver
-from labsense.physics.setting import Setting
 
 # Each test of a sound comparison fails this often.
 _LEVEL = 2e-3
@@ -90,10 +88,9 @@ def judged(plain: Comparison, receivers: Sequence[Repeats]) -> Comparison:
 
 def least_variances(optics: Optics, photons: float) -> dict[str, float]:
     """n·variance for probes of this many photons."""
-    laser = [Setting(Probe.COHERENT, Detection.HOMODYNE, photons)]
     point = min(optics.theta, 1 - 1e-9), photons, optics.background_photons
     return {
-        "laser": float(1 / fisher_information(optics.but(probe_scale=1.0), laser)),
+        "laser": laser_variance(optics, photons),
         "perfect_laser": float(1 / coherent_bound(*point)),
         "quantum": float(1 / upper_bound(*point)),
     }

@@ -9,11 +9,11 @@ from scipy.special import betainc
 
 from labsense.estimation.drift import Drift
 from labsense.estimation.estimate import Estimate
-from labsense.estimation.likelihood import Likelihood
-from labsense.estimation.misfit import likely_cause, misfit, worst_direction
+from labsense.estimation.misfit import FitTest
+from labsense.estimation.model import Model
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.readouts import Readout, readout_of
+from labsense.physics.readouts import Readout
 
 # The tests run when the probes have grown by half, which is at most 52 times, and once at the end.
 # The fit and drift tests at these levels, and the directions' at its share of them, raise a false alarm
@@ -76,7 +76,7 @@ class AlarmWatch:
         # A share that passes its limit early may be chance, and an alarm is never withdrawn.
         share_level = 1.0 if final else level
         found = {
-            "fit": _dead_detector(estimate.profile.likelihood) or self._fit(estimate, level),
+            "fit": _dead_detector(estimate.model) or self._fit(estimate, level),
             "drift": _drift_message(drift, level),
             **self._shares_over_limits(estimate.optics, share_level),
             **(others or {}),
@@ -93,14 +93,15 @@ class AlarmWatch:
 
     def _fit(self, estimate: Estimate, level: float) -> str | None:
         """One deviance over all cells hides a contradiction in one direction, so those are tested too."""
-        profile = estimate.profile
-        fit = profile.likelihood, profile.names, profile.best, estimate.uncertainty
-        if (overall := fit_p_value(estimate)) is None:
+        test = FitTest(estimate.model, estimate.profile.best)
+        if (overall := test.misfit.p_value) is None:
             return None
-        if (chance := min(overall, worst_direction(*fit) / _DIRECTIONS_SHARE)) >= level:
+        if (p_value := min(overall, test.worst_direction() / _DIRECTIONS_SHARE)) >= level:
             return None
-        cause = likely_cause(*fit) + ("; or θ changed within the window" if self._window else "")
-        return f"The data do not fit the model ({_chance(chance)}), so do not trust θ. Likely cause: {cause}."
+        cause = test.likely_cause() + ("; or θ changed within the window" if self._window else "")
+        return (
+            f"The data do not fit the model ({_chance(p_value)}), so do not trust θ. Likely cause: {cause}."
+        )
 
     def _shares_over_limits(self, optics: Optics, level: float) -> dict[str, str | None]:
         """A share is over its limit if one at the limit would give so many with a chance up to `level`."""
@@ -117,8 +118,7 @@ class AlarmWatch:
 
 
 def fit_p_value(estimate: Estimate) -> float | None:
-    profile = estimate.profile
-    return misfit(profile.likelihood, profile.names, profile.best, estimate.uncertainty).p_value
+    return FitTest(estimate.model, estimate.profile.best).misfit.p_value
 
 
 def _drift_message(drift: Drift | None, level: float) -> str | None:
@@ -127,11 +127,10 @@ def _drift_message(drift: Drift | None, level: float) -> str | None:
     return f"The data drift from block to block ({_chance(drift.chance)}). Likely cause: {drift.cause}."
 
 
-def _dead_detector(likelihood: Likelihood) -> str | None:
+def _dead_detector(model: Model) -> str | None:
     """A fit can take no counts at all for a dark bench, and leave the fit test nothing to work on."""
     found = (
-        readout_of(group.setting).dead_detector(likelihood.optics, group.setting, group.statistics[0])
-        for group in likelihood.groups
+        data.readout.dead_detector(model.optics, data.setting, data.statistics[0]) for data in model.data
     )
     return next(filter(None, found), None)
 

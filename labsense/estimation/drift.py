@@ -1,6 +1,7 @@
 """Compares one stretch of a run with the next: nB, ω and the path's loss are followed, and θ must stay."""
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,13 +9,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from labsense.common.arrays import Floats
+from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
-from labsense.physics.blocks import Block
 from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import predict
-from labsense.physics.readouts import readout_of
-from labsense.physics.setting import LEVELS
+from labsense.physics.setting import Setting
 
 # What can change: θ, and then the fitted quantity behind each of LEVELS.
 _NAMES = ("theta", "background_photons", "omega_scale", "empty_beam")
@@ -39,6 +38,7 @@ _SEARCHING_BELOW = 0.2
 _LEAST_SHARE = 1e-3
 
 # For like settings: the scores, their covariance and their fourth moments, all for relative changes.
+_Stretch = defaultdict[Hashable, Tally]
 _Scores = Mapping[Hashable, tuple[Floats, Floats, Floats]]
 
 
@@ -51,32 +51,37 @@ class Drift:
 
 
 class Stretches:
-    """The run cut into a bounded number of consecutive tallies of about equal length."""
+    """The run cut into a bounded number of consecutive stretches of about equal length."""
 
     def __init__(self) -> None:
-        self._tallies = [Tally()]
+        self._stretches: list[_Stretch] = [defaultdict(Tally)]
         self._length = 256
         self._scored_at: Optics | None = None
         self._scores: list[_Scores] = []  # of the first stretches, which have ended
 
-    def add(self, blocks: Sequence[Block]) -> None:
-        """These stay in one stretch."""
-        if self._tallies[-1].probes >= self._length:
-            if len(self._tallies) == _MOST_STRETCHES:
-                for earlier, later in zip(self._tallies[::2], self._tallies[1::2], strict=True):
-                    earlier.absorb(later)
-                self._tallies, self._scores = self._tallies[::2], []
-                self._length = max(2 * self._length, self._tallies[-1].probes)
-            self._tallies.append(Tally())
-        for block in blocks:
-            self._tallies[-1].add(block)
+    @property
+    def tallies(self) -> list[Tally]:
+        return [tally for stretch in self._stretches for tally in stretch.values()]
+
+    def add(self, tally: Tally, setting: Setting) -> None:
+        """These blocks, which were all taken near this setting, stay in one stretch."""
+        if _probes(self._stretches[-1]) >= self._length:
+            if len(self._stretches) == _MOST_STRETCHES:
+                for earlier, later in zip(self._stretches[::2], self._stretches[1::2], strict=True):
+                    for like, own in later.items():
+                        earlier[like].absorb(own)
+                self._stretches, self._scores = self._stretches[::2], []
+                self._length = max(2 * self._length, _probes(self._stretches[-1]))
+            self._stretches.append(defaultdict(Tally))
+        like = setting.detection, setting.sample_in, round(10 * math.log(setting.omega + 1e-9))
+        self._stretches[-1][like].absorb(tally)
 
     def drift(self, optics: Optics, fitted: Sequence[str], scatter: float = 1.0) -> Drift:
         """`optics` is near the best fit. Only what is fitted is followed. `scatter` widens the variances."""
-        if optics is not self._scored_at:
+        if optics != self._scored_at:
             self._scored_at, self._scores = optics, []
-        self._scores += [_scores(tally, optics) for tally in self._tallies[len(self._scores) : -1]]
-        stretches = _Comparison([*self._scores, _scores(self._tallies[-1], optics)], scatter)
+        self._scores += [_scores(each, optics) for each in self._stretches[len(self._scores) : -1]]
+        stretches = _Comparison([*self._scores, _scores(self._stretches[-1], optics)], scatter)
         free = [_THETA, *(index for index, name in enumerate(_NAMES) if name in fitted)]
         chances = dict(zip(free, stretches.chances(free), strict=True))
         if _BACKGROUND not in free:
@@ -84,7 +89,7 @@ class Stretches:
         # The tuner changes ω as time goes on, so much of a slow drift lies between unlike settings.
         overall = dict(zip(free, stretches.chances(free, like_only=False), strict=True))
         followed = [index for index in free[1:] if min(chances[index], overall[index]) < _FOLLOWED_BELOW]
-        levels = np.ones((len(self._tallies), len(_NAMES)))
+        levels = np.ones((len(self._stretches), len(_NAMES)))
         if followed:
             levels[:, followed] += stretches.changes(free)[:, [free.index(index) for index in followed]]
         bounded = np.clip(levels, 1 / _WIDEST_LEVEL, _WIDEST_LEVEL)
@@ -97,8 +102,9 @@ class Stretches:
         if not followed:
             return found
         levelled = Tally()
-        for tally, own in zip(self._tallies, bounded, strict=True):
-            levelled.absorb(tally, own[1:])
+        for stretch, own in zip(self._stretches, bounded, strict=True):
+            for tally in stretch.values():
+                levelled.absorb(tally, dict(zip(_NAMES, own, strict=True)))
         changes = {_NAMES[index]: float(np.ptp(levels[:, index])) for index in followed}
         return replace(found, changes=changes, levelled=levelled)
 
@@ -152,28 +158,25 @@ def _solve(scores: Floats, information: Floats) -> tuple[Floats, Floats]:
     return (covariance @ scores.sum(axis=1)[..., None])[..., 0], covariance.diagonal(axis1=1, axis2=2)
 
 
-def _scores(tally: Tally, optics: Optics) -> _Scores:
-    moves = 1 + _STEP * np.eye(len(_NAMES) + 1, len(_NAMES), k=-1).T[..., None]
-    # Near θ = 0 a relative change would be no change.
-    theta = optics.theta + (moves[_THETA] - 1) * max(float(optics.theta), 1e-3)
-    found: dict[Hashable, tuple[Floats, Floats, Floats]] = {}
-    for group, _ in tally.groups():
-        setting, readout = group.setting, readout_of(group.setting)
-        moved = replace(setting, **dict(zip(LEVELS, moves[1:], strict=True)))
-        predictions = predict(optics.but(theta=theta), moved)
-        prediction, slopes = predictions[0], (predictions[1:] - predictions[0]) / _STEP
-        probes, precision = readout.probes(group.statistics[0]), readout.information_weights(prediction)
-        deviation = readout.observed(prediction, group.statistics[0]) - prediction
-        weighted = probes * precision * slopes
-        scores = np.einsum("isc,sc->si", weighted, deviation)
-        information = np.einsum("isc,jsc->sij", weighted, slopes)
-        fourths = probes * readout.fourth_cumulants(prediction, slopes).T
-        fringes = np.broadcast_to(1.0 if setting.fringe is None else np.ravel(setting.fringe), len(scores))
-        pools = zip(np.ravel(setting.omega), fringes, scores, information, fourths, strict=True)
-        for omega, fringe, *parts in pools:
-            if abs(fringe) < _SEARCHING_BELOW:
-                continue
-            like = setting.detection, setting.sample_in, round(10 * math.log(omega + 1e-9))
-            score, covariance, fourth = map(np.add, found.get(like, (0.0, 0.0, 0.0)), parts)
-            found[like] = score, covariance, fourth
+def _probes(stretch: _Stretch) -> int:
+    return sum(tally.probes for tally in stretch.values())
+
+
+def _scores(stretch: _Stretch, optics: Optics) -> _Scores:
+    found = {}
+    for like, tally in stretch.items():
+        model = Model(optics, ("theta", *_NAMES[1:])).given(tally.terms())
+        (data,), point = model.data, model.believed
+        part = data.linearised(optics, model.names, point)
+        is_used = (
+            np.abs(np.ones(len(part.statistics)) if data.cosines is None else data.cosines[0])
+            >= _SEARCHING_BELOW
+        )
+        slopes = part.slopes * (np.maximum(point, [1e-3, 0, 0, 0])[:, None] * is_used)[..., None]
+        part = replace(part, slopes=slopes)
+        fourths = (
+            part.readout.fourth_cumulants(part.prediction, slopes)
+            @ part.readout.probes(part.statistics)[:, 0]
+        )
+        found[like] = part.score(), part.information(), fourths
     return found

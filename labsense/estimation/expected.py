@@ -1,28 +1,60 @@
-"""The error budget that data at given settings are expected to give."""
+"""What a model expects of data that are yet to be taken."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from labsense.estimation.estimate import Budget, error_budget
-from labsense.estimation.inference import Model
+import numpy as np
+
+from labsense.estimation.budget import Budget, error_budget
+from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
-from labsense.physics.prediction import AMPLITUDE, predict, values_of
+from labsense.physics.fisher import fisher_information
+from labsense.physics.optics import Optics
+from labsense.physics.prediction import predict
+from labsense.physics.probes import Detection, Probe
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
 
 PROBES = 1_000_000
 
 
-def expected_budget(
-    model: Model, settings: Sequence[Setting], reference: Sequence[Setting] = (), share: float = 0.0
-) -> Budget:
-    """At the model's own θ, for PROBES on the sample and `share` as many that bypass it."""
-    model = model.with_reference() if reference else model
-    tally = Tally(
-        Block(each, readout_of(each).expected(predict(model.optics, each), round(probes / len(path))))
-        for path, probes in ((settings, PROBES), (reference, share * PROBES))
-        for each in path
-    )
-    names = (AMPLITUDE, *model.fitted)
-    values = values_of(model.optics, names)
-    return error_budget(tally.likelihood(model.optics), names, values, model.uncertainty)
+class Planned(NamedTuple):
+    """So many probes at a setting. Where the phase will be tracked, its mean cosine stands in for it."""
+
+    setting: Setting
+    probes: float
+    cosine: float | None = None
+
+
+def evenly(settings: Sequence[Setting], probes: float = PROBES) -> list[Planned]:
+    return [Planned(setting, probes / len(settings)) for setting in settings]
+
+
+def expecting(model: Model, design: Iterable[Planned]) -> Model:
+    """The model with data that equal its own expectation, which is known as the Asimov data set."""
+    tally = Tally()
+    for setting, probes, cosine in design:
+        optics = (
+            model.optics if cosine is None else model.optics.but(phase=np.arccos(cosine), phase_scale=0.0)
+        )
+        tally.add(
+            Block(setting, readout_of(setting).expected(predict(optics, setting), round(probes))), cosine
+        )
+    return model.given(tally.terms())
+
+
+def expected_budget(model: Model, design: Sequence[Planned]) -> Budget:
+    """At the model's own θ."""
+    if not all(each.setting.sample_in for each in design):
+        model = model.with_reference()
+    return error_budget(expecting(model, design), model.believed)
+
+
+def laser_variance(optics: Optics, photons: float) -> float:
+    """The Cramér–Rao bound of one coherent probe on this bench, with everything but θ known.
+
+    It puts exactly these photons on the sample, and the twin beams' flaws do not touch it.
+    """
+    laser = Setting(Probe.COHERENT, Detection.HOMODYNE, photons)
+    return float(1 / fisher_information(optics.but(probe_scale=1.0, empty_beam=1.0), [laser]))

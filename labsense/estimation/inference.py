@@ -2,21 +2,19 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from labsense.common.arrays import Floats
 from labsense.estimation.drift import Drift, Stretches
 from labsense.estimation.estimate import Z_95, Estimate, estimate
-from labsense.estimation.likelihood import Correction
+from labsense.estimation.model import Model
+from labsense.estimation.phase.tracker import Tracker
 from labsense.estimation.tally import Tally
-from labsense.estimation.tracker import Tracker
-from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES, Optics
-from labsense.physics.prediction import values_of
+from labsense.physics.setting import feels_the_phase
 
 BLOCKS_A_ROUND = 4
 # Where the empty beam is fitted, the trackers need room for one that is brighter than believed.
@@ -35,42 +33,28 @@ _TRACKED_SCATTER = 1.3
 LOSS_CAUSE = "change that could be a loss"
 
 
-@dataclass(frozen=True)
-class Model:
-    """What a run believes of the bench, and what it leaves to the data."""
-
-    optics: Optics
-    fitted: tuple[str, ...]
-    uncertainty: Uncertainty  # of what is not fitted
-    tracks_phase: bool = False
-    window: int | None = None
-    takes_reference: bool = False
-
-    def with_reference(self) -> "Model":
-        """Blocks that bypass the sample measure the empty beam, and their own background."""
-        measured = ("empty_beam", *("reference_background",) * ("background_photons" in self.fitted))
-        return replace(self, fitted=(*self.fitted, *measured), uncertainty=self.uncertainty.without(measured))
-
-
 class Inference:
     """Its state follows from its blocks and breaks alone, however often anyone asks for the estimate."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(
+        self, model: Model, *, tracks_phase: bool, takes_reference: bool, window: int | None = None
+    ) -> None:
+        """`model` holds no data yet. With a `window`, only so many of the latest probes count."""
+        self.model, self.tracks_phase, self.window = model, tracks_phase, window
         self.first_stage = Tally()
         self.pending: list[Block] = []  # a round that has not ended, and so is in no estimate yet
-        # By whether the sample is in the beam.
-        self._unit = float(model.optics.empty_beam) * (_HEADROOM if model.takes_reference else 1.0)
+        self.pooled = Tally()
+        self._unit = float(model.optics.empty_beam) * (_HEADROOM if takes_reference else 1.0)
+        # These two go by whether the sample is in the beam.
         self.trackers = {
-            path: Tracker(self._as_tracked(model.optics, path), model.window) for path in (True, False)
+            path: Tracker(self._as_tracked(model.optics, path), window, sample_in=path)
+            for path in (True, False)
         }
         self.pooled_probes = {True: 0, False: 0}
-        self._pooled = Tally()
-        self._stretches = None if model.window else Stretches()
-        self._recent: deque[list[Block]] = deque()
+        self._stretches = None if window else Stretches()
+        self._recent: deque[tuple[Tally, Block]] = deque()  # each round in the window, with its first block
         self._probes, self._next_focus = 0, float(_FIRST_FOCUS)
         self._focus: Estimate | None = None
-        self._anchor: Optics | None = None
         self._estimate: Estimate | None = None
         self._latest: tuple[int, Estimate] | None = None  # with the probes pooled by then
         self._drift: Drift | None = None
@@ -81,27 +65,22 @@ class Inference:
         return self.pooled_probes[True] or self.first_stage.probes
 
     @property
-    def pools(self) -> list[Block]:
-        """The blocks on the sample, joined by setting."""
-        return [block for block in self._pooled.blocks() if block.setting.sample_in]
-
-    @property
     def is_blind(self) -> bool:
         """Whether the counts have yet to show a fringe."""
-        return self.model.tracks_phase and not self.trackers[True].sees_fringe
+        return self.tracks_phase and not self.trackers[True].sees_fringe
 
     @property
     def has_reference(self) -> bool:
-        sees = self.trackers[False].sees_fringe or not self.model.tracks_phase
+        sees = self.trackers[False].sees_fringe or not self.tracks_phase
         return self.pooled_probes[False] > 0 and sees
 
     @property
     def drift(self) -> Drift:
         if self._drift is None:
             self._drift = Drift()
-            if self._stretches and self._anchor and not self.is_blind:
-                scatter = _TRACKED_SCATTER if self.model.tracks_phase else 1.0
-                self._drift = self._stretches.drift(self._anchor, self._model_in_use.fitted, scatter)
+            if self._stretches and self._focus and not self.is_blind:
+                scatter = _TRACKED_SCATTER if self.tracks_phase else 1.0
+                self._drift = self._stretches.drift(self._focus.optics, self._model_in_use.names, scatter)
         return self._drift
 
     @property
@@ -122,29 +101,22 @@ class Inference:
         if first_stage:
             self.first_stage.add(block)
             self._estimate = None
-        if self.model.tracks_phase and block.setting.omega:
+        if self._is_tracked(block):
             self.pending.append(replace(block, raw={}))
             if len(self.pending) == BLOCKS_A_ROUND:
                 self.end_round()
         elif pooled:
-            self._pool([replace(block, raw={})])
+            self._pool(Tally([block]), replace(block, raw={}))
 
     def end_round(self) -> None:
         if not self.pending:
             return
         blocks, self.pending = self.pending, []
         sample_in = blocks[0].setting.sample_in
-        cosines = self.trackers[sample_in].take(
-            [replace(block, setting=replace(block.setting, sample_in=True)) for block in blocks]
-        )
+        tally = self.trackers[sample_in].take(blocks)
         if not sample_in or self.pooled_probes[False]:
-            self.trackers[not sample_in].wait(sum(block.probes for block in blocks))
-        self._pool(
-            [
-                replace(block, setting=replace(block.setting, phase=0.0, fringe=float(cosine)))
-                for block, cosine in zip(blocks, cosines, strict=True)
-            ]
-        )
+            self.trackers[not sample_in].wait(tally.probes)
+        self._pool(tally, blocks[0])
 
     def interrupt(self) -> None:
         """Time has passed unseen, so the phase may be anywhere."""
@@ -152,32 +124,35 @@ class Inference:
         for tracker in self.trackers.values():
             tracker.lose()
 
-    def _pool(self, blocks: list[Block]) -> None:
-        self._count(blocks, 1)
-        self._probes += sum(block.probes for block in blocks)
+    def _is_tracked(self, block: Block) -> bool:
+        return self.tracks_phase and feels_the_phase(block.setting)
+
+    def _pool(self, tally: Tally, first: Block) -> None:
+        self._count(tally, first, 1)
+        self._probes += tally.probes
         if self._stretches:
-            self._stretches.add(blocks)
-        if window := self.model.window:
-            self._recent.append(blocks)
-            while self.pooled_probes[True] - _on_sample(self._recent[0]) >= window:
-                self._count(oldest := self._recent.popleft(), -1)
-                if oldest[0].setting.fringe is not None:
-                    self.trackers[oldest[0].setting.sample_in].forget_oldest()
+            self._stretches.add(tally, first.setting)
+        if self.window:
+            self._recent.append((tally, first))
+            while self.pooled_probes[True] - self._recent[0][0].probes_with(sample_in=True) >= self.window:
+                oldest, its_first = self._recent.popleft()
+                self._count(oldest, its_first, -1)
+                if self._is_tracked(its_first):
+                    self.trackers[its_first.setting.sample_in].forget_oldest()
         self._estimate = self._drift = None
         if self._probes >= self._next_focus:
-            self._next_focus = self._probes + _REFOCUS_GROWTH * min(self._probes, window or math.inf)
+            self._next_focus = self._probes + _REFOCUS_GROWTH * min(self._probes, self.window or math.inf)
             self._refocus()
 
-    def _count(self, blocks: Sequence[Block], sign: int) -> None:
-        for block in blocks:
-            self._pooled.add(block, sign)
-            self.pooled_probes[block.setting.sample_in] += sign * block.probes
+    def _count(self, tally: Tally, first: Block, sign: int) -> None:
+        self.pooled.absorb(tally, sign=sign)
+        self.pooled_probes[first.setting.sample_in] += sign * tally.probes
 
     def _refocus(self) -> None:
         if (found := self.estimate) is None:
             return
-        self._focus, self._anchor = found, found.optics
-        if self.model.tracks_phase:
+        self._focus = found
+        if self.tracks_phase:
             vague = [name for name, (value, error) in found.fitted.items() if error > 0.1 * value + 0.01]
             optics = found.optics.but(
                 **{name: getattr(self.model.optics, name) for name in vague if name != "empty_beam"}
@@ -189,6 +164,13 @@ class Inference:
             if self.pooled_probes[False]:
                 value, error = found.fitted.get("empty_beam", (1.0, 2.0))
                 self.trackers[False].refocus(self._as_tracked(optics, False), error / value / 2)
+            kept = [
+                *(each for each, _ in self._recent),
+                *(self._stretches.tallies if self._stretches else ()),
+            ]
+            for path, tracker in self.trackers.items():
+                for tally in (self.pooled, *kept):
+                    tally.regrid(tracker.amplitudes, sample_in=path)
 
     def _as_tracked(self, optics: Optics, sample_in: bool) -> Optics:
         """A tracker takes its path's whole signal for a θ, in a unit that never changes."""
@@ -201,27 +183,21 @@ class Inference:
         return self.model.with_reference() if self.has_reference and not self.is_blind else self.model
 
     def _full_estimate(self) -> Estimate:
-        model, tally = self._model_in_use, self.drift.levelled or self._pooled
+        model, tally = self._model_in_use, self.drift.levelled or self.pooled
         if not self.pooled_probes[True]:
             model, tally = self.model, self.first_stage
-        likelihood = tally.likelihood(model.optics)
-        if not self.has_reference:
-            likelihood = replace(likelihood, groups=[g for g in likelihood.groups if g.setting.sample_in])
-        allowances, near = self._loss_allowance(), None
-        if model.tracks_phase:
-            paths = (True, False) if self.has_reference else (True,)
-            corrections = [Correction(self.trackers[path].correction, self._unit, path) for path in paths]
-            likelihood = replace(likelihood, corrections=corrections)
-            allowances |= self._phase_allowance()
-            near = self._near(model)
-        return estimate(likelihood, model.fitted, model.uncertainty, allowances, near)
+        model = model.given(tally.terms(with_reference=self.has_reference))
+        if not self.tracks_phase:
+            return estimate(replace(model, allowances=self._loss_allowance()))
+        allowances = self._loss_allowance() | self._phase_allowance()
+        return estimate(replace(model, allowances=allowances), self._near(model))
 
     def _near(self, model: Model) -> Floats | None:
-        if (last := self._focus) is None or last.profile.names[1:] != model.fitted or model.window:
+        if (last := self._focus) is None or last.model.names != model.names or self.window:
             return None
         low, high = np.sqrt(last.interval)
         sigma = (high - low) / (2 * Z_95)
-        return values_of(last.optics, last.profile.names) if sigma < min(_NARROW, low / _CLEAR) else None
+        return last.profile.best if sigma < min(_NARROW, low / _CLEAR) else None
 
     def _phase_allowance(self) -> dict[str, float]:
         tracker, uncertainty = self.trackers[True], self.model.uncertainty
@@ -239,30 +215,21 @@ class Inference:
 
     def _blind_estimate(self) -> Estimate:
         """With no fringe, the counts are averaged over the phase, and say only what their pairs do."""
-        model = self.model
-        blocks = self.pools
-        unphased = Tally(
-            block
-            if block.setting.fringe is None
-            else replace(block, setting=replace(block.setting, fringe=0.0))
-            for block in blocks or self.first_stage.blocks()
+        model = self.model.believing(phase_jitter=QUANTITIES["phase_jitter"].high)
+        model = replace(model, uncertainty=model.uncertainty.without(["phase_jitter"]))
+        found = estimate(
+            model.given((self.pooled if self.pooled_probes[True] else self.first_stage).unphased().terms())
         )
-        optics = model.optics.but(phase_jitter=QUANTITIES["phase_jitter"].high)
-        uncertainty = model.uncertainty.without(["phase_jitter"])
-        found = estimate(unphased.likelihood(optics), model.fitted, uncertainty)
-        if found.interval[0] > 0 or self.has_reference or not any(block.setting.omega for block in blocks):
+        is_pumped = any(feels_the_phase(data.setting) for data in found.model.data)
+        if found.interval[0] > 0 or self.has_reference or not is_pumped:
             return found
         # Beams that miss each other look like an opaque sample. Only the coherent probes can tell.
         high = 1.0
-        if self.first_stage.probes and not model.window:
-            high = estimate(self.first_stage.likelihood(optics), model.fitted, uncertainty).interval[1]
+        if self.first_stage.probes and not self.window:
+            high = estimate(model.given(self.first_stage.terms())).interval[1]
         return replace(
             found,
             stderr=max(found.stderr, (high - found.theta) / (2 * Z_95)),
             interval=(0.0, max(high, found.interval[1])),
             anytime_interval=(0.0, 1.0),
         )
-
-
-def _on_sample(blocks: Sequence[Block]) -> int:
-    return sum(block.probes for block in blocks if block.setting.sample_in)

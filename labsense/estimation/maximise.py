@@ -1,12 +1,11 @@
 """Fisher scoring within bounds, for many starting points or trials at once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from labsense.common.arrays import Floats, Value
-from labsense.estimation.likelihood import Likelihood
+from labsense.estimation.model import Model
 from labsense.physics.fisher import invert
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.prediction import AMPLITUDE
@@ -20,36 +19,26 @@ _BACKGROUND_SHRINK = 1 / 50
 _SHORT_STEP = 0.05
 
 
-@dataclass(frozen=True)
-class Prior:
-    """Independent normal priors on the varied quantities, cut off below `lowest`."""
-
-    mean: Floats
-    sigma: Floats
-    lowest: Floats
-
-
 def maximise(
-    likelihood: Likelihood,
-    names: Sequence[str],
+    model: Model,
     start: Floats,
     *,
     held: int = 0,
     tolerance: float = 1e-4,
     steps: int = 100,
-    prior: Prior | None = None,
+    lowest: Value = -np.inf,
     give_up: float = np.inf,
 ) -> tuple[Floats, Floats]:
     """The local maximum from each row of `start`, and its log-likelihood.
 
-    The first `held` names keep their values. A row stops once a step would gain less than `tolerance`,
-    or could not bring it within `give_up` of the highest row.
+    Each step is curvature⁻¹ · gradient. The first `held` names keep their values, and the others stay above
+    `lowest`. A row stops once a step would gain less than `tolerance`, or could not bring it within
+    `give_up` of the highest row.
     """
-    values = np.array(start, dtype=float)
+    values, names = np.array(start, dtype=float), model.names
     if held == len(names):
-        return values, likelihood.log(names, values)
+        return values, model.log(values)
     low, high = bounds(names[held:])
-    lowest = -np.inf if prior is None else prior.lowest
     log = np.full(len(values), -np.inf)
     move = np.zeros_like(values)
     was_spent = np.zeros(len(values), dtype=bool)
@@ -57,11 +46,7 @@ def maximise(
     for _ in range(steps):
         trial = values[active] + move[active]
         varied = trial[:, held:]
-        height, gradient, curvature = likelihood.rows(active).local_shape(names, trial, held)
-        if prior is not None:
-            pull = (varied - prior.mean) / prior.sigma
-            height = height - 0.5 * np.sum(pull**2, axis=1)
-            gradient, curvature = gradient - pull / prior.sigma, curvature + np.diag(prior.sigma**-2.0)
+        height, gradient, curvature = model.rows(active).shape(trial, held)
         better = height >= log[active] - 4e-15 * np.abs(height)
         step, gain = best_step(names[held:], varied, gradient, curvature, lowest)
         spent = (gain <= tolerance) | (height + 4 * gain < max(height.max(), log.max()) - give_up)

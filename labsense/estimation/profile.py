@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from labsense.common.arrays import Floats
-from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import best_step, bounds, maximise
-from labsense.physics.prediction import AMPLITUDE, values_of
+from labsense.estimation.model import Model
 
 # Denser near θ = 1, where weak background light makes the likelihood change fastest.
 _GRID = np.array([0.001, 0.05, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.88, 0.95, 0.999])
@@ -28,31 +27,28 @@ _TRUSTED_GAIN = 0.03
 class Profile:
     """`best` holds √θ and then the quantities fitted with it, in the order of `names`."""
 
-    def __init__(self, likelihood: Likelihood, fitted: Sequence[str], near: Floats | None = None) -> None:
+    def __init__(self, model: Model, near: Floats | None = None) -> None:
         """`near` is a point by the only peak that matters, which spares the search for others."""
-        self.likelihood = likelihood
-        self.names = (AMPLITUDE, *fitted)
+        self.model, self.names = model, model.names
         if near is not None:
-            self._known, heights = maximise(likelihood, self.names, _lifted_off_zero(near[None]))
+            self._known, heights = maximise(model, _lifted_off_zero(near[None]))
             self.best: Floats = self._known[0]
             self.log_maximum, self._known_depths = float(heights[0]), np.zeros(1)
             return
-        start = np.maximum(values_of(likelihood.optics, self.names), _SMALLEST_START)
+        start = np.maximum(model.believed, _SMALLEST_START)
         grid = np.tile(start, (_GRID.size, 1))
         grid[:, 0] = _GRID
-        grid, heights = maximise(likelihood, self.names, grid, held=1, tolerance=2.0, give_up=_DEEPEST)
+        grid, heights = maximise(model, grid, held=1, tolerance=2.0, give_up=_DEEPEST)
         padded = np.pad(heights, 1, constant_values=-np.inf)
         peaks = (heights > padded[:-2]) & (heights >= padded[2:])
-        tops, top_heights = maximise(likelihood, self.names, _lifted_off_zero(grid[peaks]))
+        tops, top_heights = maximise(model, _lifted_off_zero(grid[peaks]))
         self.best = tops[np.argmax(top_heights)]
         self.log_maximum = float(top_heights.max())
         self._known = np.concatenate([grid, tops])
         self._known_depths = self.log_maximum - np.concatenate([heights - _GRID_DOUBT, top_heights])
 
     def _fit_others(self, values: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        return maximise(
-            self.likelihood, self.names, _lifted_off_zero(values), held=1, tolerance=tolerance, steps=40
-        )
+        return maximise(self.model, _lifted_off_zero(values), held=1, tolerance=tolerance, steps=40)
 
     def depths(self, amplitudes: Floats) -> Floats:
         """How far the log-likelihood lies below its maximum at each √θ."""
@@ -99,13 +95,13 @@ class Profile:
 
     def _ridge(self, values: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The best other values for each √θ, the profile's height and slope, and the height's doubt."""
-        height, gradient, curvature = self.likelihood.local_shape(self.names, values, 0)
+        height, gradient, curvature = self.model.shape(values)
         if len(self.names) == 1:
             return values, height, gradient[:, 0], np.zeros(len(values))
         step, gain = best_step(self.names[1:], values[:, 1:], gradient[:, 1:], curvature[:, 1:, 1:])
         if gain.max() > _QUADRATIC_GAIN or values[:, 1:].min() < _DARK:
             values = self._fit_others(values, tolerance=1e-3)[0]
-            height, gradient, _ = self.likelihood.local_shape(self.names, values, 0)
+            height, gradient, _ = self.model.shape(values)
             return values, height, gradient[:, 0], np.zeros(len(values))
         values[:, 1:] += step
         return values, height + gain, gradient[:, 0] - np.sum(curvature[:, 0, 1:] * step, axis=1), gain

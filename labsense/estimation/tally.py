@@ -1,24 +1,24 @@
 """Blocks pooled by setting, so that the cost of a fit does not grow with the run."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from labsense.common.arrays import Floats
-from labsense.estimation.likelihood import Group, Likelihood
+from labsense.estimation.phase.path import PhasePath
+from labsense.estimation.terms import Data, Term
 from labsense.physics.blocks import Block
-from labsense.physics.optics import Optics
-from labsense.physics.setting import LEVELS, Setting
+from labsense.physics.setting import Setting
 
+# The quantities that may drift during a run, and that each pool then has at a level of its own.
+LEVELS = ("background_photons", "omega_scale", "empty_beam")
 # Settings that are read back never repeat exactly. Those this close share a pool at their mean,
 # which errs by the square of the width.
 _POOL_WIDTH = 0.005
-# The counts are all but linear in the fringe and the levels, so these pools can be wide.
-_FRINGE_WIDTH, _LEVEL_WIDTH = 0.4, 0.06
-_NUMBERS = ("signal_photons", "omega", "phase", "fringe", *LEVELS)
+# The counts are all but linear in the phase's cosine and in the levels, so these pools can be wide.
+_COSINE_WIDTH, _LEVEL_WIDTH = 0.4, 0.06
 
 
 def pool_key(setting: Setting) -> Hashable:
@@ -26,27 +26,29 @@ def pool_key(setting: Setting) -> Hashable:
         return round(math.log(value) / _POOL_WIDTH) if value > 0 else None
 
     numbers = relative(setting.signal_photons), relative(setting.omega), round(setting.phase / _POOL_WIDTH)
-    return _kind(setting), numbers, math.floor((setting.fringe or 0.0) / _FRINGE_WIDTH + 0.5)
+    return _kind(setting), numbers
 
 
 def _kind(setting: Setting) -> Setting:
-    fringe = None if setting.fringe is None else 0.0
-    return Setting(
-        setting.probe, setting.detection, 0.0, 0.0, 0.0, setting.sample_in, setting.return_blocked, fringe
-    )
+    return Setting(setting.probe, setting.detection, 0.0, 0.0, 0.0, setting.sample_in, setting.return_blocked)
 
 
 @dataclass(frozen=True)
 class _Pool:
     kind: Setting
+    is_tracked: bool
     probes: int
-    weighted_numbers: Floats
+    # Over the probes: nS, ω, the commanded phase, the tracked cosine, its variance, and then the levels.
+    sums: Floats
     statistics: Floats
 
 
 class Tally:
+    """All that some blocks say, as terms of a model. Tallies add, as their log-likelihoods do."""
+
     def __init__(self, blocks: Iterable[Block] = ()) -> None:
         self._pools: dict[Hashable, _Pool] = {}
+        self._paths: dict[bool, PhasePath] = {}  # by whether the sample is in the beam
         for block in blocks:
             self.add(block)
 
@@ -54,59 +56,76 @@ class Tally:
     def probes(self) -> int:
         return sum(pool.probes for pool in self._pools.values())
 
-    def add(self, block: Block, sign: int = 1) -> None:
-        """Pool a block, or with `sign=-1` take out one that was pooled."""
-        setting, probes = block.setting, sign * block.probes
-        numbers = probes * np.array([getattr(setting, name) or 0.0 for name in _NUMBERS])
-        self._join(pool_key(setting), _Pool(_kind(setting), probes, numbers, sign * block.statistics.ravel()))
+    def probes_with(self, *, sample_in: bool) -> int:
+        return sum(pool.probes for pool in self._pools.values() if pool.kind.sample_in == sample_in)
 
-    def absorb(self, other: "Tally", levels: Floats | None = None) -> None:
-        """`levels` are those of `LEVELS` at which the other's blocks were taken."""
-        if levels is None:
-            for key, pool in other._pools.items():
-                self._join(key, pool)
-            return
-        bins = tuple(np.rint(np.log(levels) / _LEVEL_WIDTH))
-        factors = np.concatenate([np.ones(len(_NUMBERS) - len(LEVELS)), levels])
+    def add(self, block: Block, cosine: float | None = None, variance: float = 0.0) -> None:
+        """A block whose phase was tracked comes with the mean and the variance of that phase's cosine."""
+        setting = block.setting if cosine is None else replace(block.setting, phase=0.0)
+        key = pool_key(setting), None if cosine is None else math.floor(cosine / _COSINE_WIDTH + 0.5)
+        numbers = [setting.signal_photons, setting.omega, setting.phase, cosine or 0.0, variance]
+        sums = block.probes * np.array([*numbers, *[1.0] * len(LEVELS)])
+        self._join(
+            key, _Pool(_kind(setting), cosine is not None, block.probes, sums, block.statistics.ravel())
+        )
+
+    def add_path(self, path: PhasePath, sign: int = 1) -> None:
+        old = self._paths.get(path.sample_in)
+        self._paths[path.sample_in] = old.plus(path, sign) if old else path
+
+    def absorb(self, other: "Tally", levels: Mapping[str, float] | None = None, sign: int = 1) -> None:
+        """Add blocks that were taken at these levels, or with `sign=-1` take out some that were added."""
+        own = [(levels or {}).get(name, 1.0) for name in LEVELS]
+        factors = sign * np.array([1.0] * 5 + own)
+        bins = tuple(round(math.log(level) / _LEVEL_WIDTH) for level in own)
         for key, pool in other._pools.items():
-            self._join((key, bins), replace(pool, weighted_numbers=pool.weighted_numbers * factors))
+            new = _Pool(
+                pool.kind, pool.is_tracked, sign * pool.probes, factors * pool.sums, sign * pool.statistics
+            )
+            self._join((key, bins) if any(bins) else key, new)
+        for path in other._paths.values():
+            self.add_path(path, sign)
 
-    def blocks(self) -> list[Block]:
-        """One for each pool, with its statistics flattened."""
-        return [
-            Block(_setting(pool.kind, (pool.weighted_numbers / pool.probes).tolist()), pool.statistics)
-            for pool in self._pools.values()
-        ]
+    def regrid(self, amplitudes: tuple[float, ...], *, sample_in: bool) -> None:
+        """Keep that path's term at the amplitudes that its tracker has moved to."""
+        if path := self._paths.get(sample_in):
+            self._paths[sample_in] = path.on(amplitudes)
+
+    def unphased(self) -> "Tally":
+        """The blocks on the sample, as if nothing were known of their phases."""
+        tally = Tally()
+        for pool in self._pools.values():
+            if pool.kind.sample_in:
+                signal, omega, phase = (pool.sums[:3] / pool.probes).tolist()
+                setting = replace(pool.kind, signal_photons=signal, omega=omega, phase=phase)
+                tally.add(Block(setting, pool.statistics), 0.0 if pool.is_tracked else None)
+        return tally
+
+    def terms(self, *, with_reference: bool = True) -> list[Term]:
+        kinds: dict[tuple[Setting, bool], list[_Pool]] = {}
+        for pool in self._pools.values():
+            if with_reference or pool.kind.sample_in:
+                kinds.setdefault((pool.kind, pool.is_tracked), []).append(pool)
+        paths = (path for path in self._paths.values() if with_reference or path.sample_in)
+        return [*map(_data, kinds.values()), *paths]
 
     def _join(self, key: Hashable, new: _Pool) -> None:
         if old := self._pools.get(key):
-            numbers, statistics = old.weighted_numbers + new.weighted_numbers, old.statistics + new.statistics
-            new = _Pool(new.kind, old.probes + new.probes, numbers, statistics)
+            sums, statistics = old.sums + new.sums, old.statistics + new.statistics
+            new = _Pool(new.kind, new.is_tracked, old.probes + new.probes, sums, statistics)
         self._pools[key] = new
         if new.probes == 0:
             del self._pools[key]
 
-    def likelihood(self, optics: Optics) -> Likelihood:
-        return Likelihood(optics, [group for group, _ in self.groups()])
 
-    def groups(self) -> list[tuple[Group, list[Hashable]]]:
-        """Each group, with the key of each of its settings."""
-        kinds: dict[Setting, list[Hashable]] = {}
-        for key, pool in self._pools.items():
-            kinds.setdefault(pool.kind, []).append(key)
-        groups = []
-        for kind, keys in kinds.items():
-            pools = [self._pools[key] for key in keys]
-            setting = _setting(
-                kind, np.array([pool.weighted_numbers / pool.probes for pool in pools]).T[:, None]
-            )
-            groups.append((Group(setting, np.array([[pool.statistics for pool in pools]])), keys))
-        return groups
-
-
-def _setting(kind: Setting, numbers: Iterable[Any]) -> Setting:
-    named = dict(zip(_NUMBERS, numbers, strict=True))
-    # A level of 1 stays a plain number, which spares the model some work.
-    named = {name: value for name, value in named.items() if name not in LEVELS or np.any(value != 1)}
-    named["fringe"] = None if kind.fringe is None else np.clip(named["fringe"], -1, 1)
-    return replace(kind, **named)
+def _data(pools: list[_Pool]) -> Data:
+    means = np.array([pool.sums / pool.probes for pool in pools]).T[:, None]
+    signal, omega, phase, cosines, variances, *levels = means
+    data = Data(
+        replace(pools[0].kind, signal_photons=signal, omega=omega, phase=phase),
+        np.array([[pool.statistics for pool in pools]]),
+        levels={name: level for name, level in zip(LEVELS, levels, strict=True) if np.any(level != 1)},
+    )
+    if not pools[0].is_tracked:
+        return data
+    return replace(data, cosines=np.clip(cosines, -1, 1), cosine_errors=np.sqrt(np.maximum(variances, 0)))

@@ -1,12 +1,13 @@
 """The Fisher information that a bench attains, with its losses and its detectors' limits."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from labsense.common.arrays import Floats
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import AMPLITUDE, predict_with_slopes, values_of
+from labsense.physics.prediction import AMPLITUDE, predict, values_of, with_slopes
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
 
@@ -19,7 +20,7 @@ def information_matrix(optics: Optics, settings: Sequence[Setting], names: Seque
     for setting in settings:
         shapes = [np.shape(value) for value in (*vars(optics).values(), *vars(setting).values())]
         values = np.broadcast_to(values_of(optics, names), (*np.broadcast_shapes(*shapes), len(names)))
-        prediction, slopes = predict_with_slopes(optics, setting, names, values)
+        prediction, slopes = with_slopes(partial(predict, setting=setting), optics, names, values)
         weighted = slopes * readout_of(setting).information_weights(prediction)
         total = total + np.einsum("i...c,j...c->...ij", weighted, slopes)
     return total / len(settings)

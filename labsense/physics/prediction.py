@@ -1,6 +1,6 @@
 """What one probe gives at a setting: the one forward model behind every fit, plan and study."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -42,12 +42,12 @@ def values_of(optics: Optics, names: Sequence[str]) -> Floats:
     return side_by_side(*map(varied, names))
 
 
-def predict_with_slopes(
-    optics: Optics, setting: Setting, names: Sequence[str], values: Floats, held: int = 0
+def with_slopes(
+    model: Callable[[Optics], Floats], optics: Optics, names: Sequence[str], values: Floats, held: int = 0
 ) -> tuple[Floats, Floats]:
     """The prediction at `values`, and on a new first axis its slopes in all but the first `held` names.
 
-    `values[..., 0]` must have at least as many axes as any array in `optics` and `setting`.
+    `values[..., 0]` must have at least as many axes as any array in `optics` or in the model.
     """
     varied = len(names) - held
     points = np.repeat(values[None], varied + 1, axis=0)
@@ -58,7 +58,7 @@ def predict_with_slopes(
             steps[..., index] *= np.where(values[..., index] > 0.5, -1.0, 1.0)
     for index in range(varied):
         points[index + 1, ..., held + index] += steps[..., held + index]
-    predictions = predict(with_values(optics, names, points), setting)
+    predictions = model(with_values(optics, names, points))
     # A prediction that depends on none of the names lacks the leading axes.
     if predictions.ndim < points.ndim:
         predictions = predictions + np.zeros((*points.shape[:-1], 1))

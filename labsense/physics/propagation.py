@@ -1,7 +1,5 @@
 """The light's way from the source, through the sample and the squeezer, to the detectors."""
 
-import numpy as np
-
 from labsense.common.arrays import Value
 from labsense.physics.optics import Optics
 from labsense.physics.setting import Setting
@@ -12,14 +10,11 @@ def detected_state(optics: Optics, setting: Setting, phase_error: Value = 0.0) -
     """The state of one mode of each beam at the detectors."""
     theta, background = return_beam(optics, setting)
     signal = optics.actual_signal(setting.signal_photons)
-    if setting.fringe is None:
-        phase = optics.phase + optics.phase_scale * setting.phase
-    else:
-        phase = np.arccos(setting.fringe)
+    phase = optics.phase + optics.phase_scale * setting.phase
     return (
         TwinState.after_sample(theta, signal, background, phase + phase_error, optics.overlap)
         .attenuated(optics.eta_idler, optics.eta_return)
-        .squeezed(squeezing(optics, setting))
+        .squeezed(optics.actual_omega(setting.omega))
         .attenuated(optics.det_idler, optics.det_return)
     )
 
@@ -28,12 +23,6 @@ def return_beam(optics: Optics, setting: Setting) -> tuple[Value, Value]:
     """The transmittance and the background that lie in the return beam."""
     if setting.return_blocked:
         return 0.0, 0.0
-    empty = optics.empty_beam * setting.transmission_level
-    background = optics.background_photons * setting.background_level
     if setting.sample_in:
-        return optics.theta * empty, background
-    return empty, background * optics.reference_background
-
-
-def squeezing(optics: Optics, setting: Setting) -> Value:
-    return optics.actual_omega(setting.omega) * setting.omega_level
+        return optics.theta * optics.empty_beam, optics.background_photons
+    return optics.empty_beam, optics.background_photons * optics.reference_background

@@ -1,6 +1,8 @@
 """What a strategy asks of the bench."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+
+import numpy as np
 
 from labsense.physics.probes import Detection, Probe
 
@@ -19,12 +21,11 @@ class Setting:
     phase: float = 0.0  # pump phase in radians: 0 de-amplifies, π amplifies
     sample_in: bool = True
     return_blocked: bool = False  # no light reaches the return detector, for dark and vacuum levels
-    # What the analysis infers for a block. No instrument is told of these, and no record holds them.
-    fringe: float | None = None  # the cosine of the actual pump phase, which then replaces `phase`
-    background_level: float = 1.0  # nB, ω and the signal's transmission, over the run's mean
-    omega_level: float = 1.0
-    transmission_level: float = 1.0
 
 
-COMMANDED = ("probe", "detection", "signal_photons", "omega", "phase", "sample_in", "return_blocked")
-LEVELS = ("background_level", "omega_level", "transmission_level")
+COMMANDED = tuple(each.name for each in fields(Setting))
+
+
+def feels_the_phase(setting: Setting) -> bool:
+    """Whether its data depend on the pump phase: twin beams must meet a pumped squeezer."""
+    return setting.probe is Probe.TWIN_BEAM and bool(np.any(setting.omega))

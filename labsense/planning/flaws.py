@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from scipy.optimize import brentq
 
+from labsense.estimation.expected import laser_variance
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES
 from labsense.planning.rows import beside_background, planned_omega
@@ -36,11 +37,10 @@ def safeguard_costs(setup: Setup, without: Mapping[str, Setup], theta: float) ->
 
 def break_even(setup: Setup, theta: float, name: str) -> float | None:
     """The value of a transmission or the overlap at which the re-tuned receiver only matches a laser."""
-    optics = setup.optics.but(theta=theta, probe_scale=1.0, empty_beam=1.0)
-    laser = float(fisher_information(optics, [setup.homodyne_setting]))
+    laser = laser_variance(setup.optics.but(theta=theta), setup.photons_a_probe)
 
     def lead(value: float) -> float:
-        return _information(setup, theta, **{name: value}) / laser - 1
+        return _information(setup, theta, **{name: value}) * laser - 1
 
     if lead(1.0) <= 0:
         return None

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from labsense.common.arrays import Value
+from labsense.estimation.expected import laser_variance
 from labsense.options.parameters import MAX_RESOLUTION
 from labsense.physics.bounds import amplifier_gain, squeezing_db, upper_bound
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import Response
-from labsense.physics.probes import Detection, Probe
-from labsense.physics.setting import Setting
 from labsense.planning.pace import measured_rate_hz
 from labsense.strategy.forecast import forecast
 from labsense.strategy.setup import Setup
@@ -87,10 +86,6 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
     commanded = planned_omega(setup, theta)
     settings = setup.settings(commanded)
     fisher = float(fisher_information(optics, settings, beside_background(setup)))
-    laser = fisher_information(
-        optics if receiver.is_classical else optics.but(probe_scale=1.0, empty_beam=1.0),
-        [Setting(Probe.COHERENT, Detection.HOMODYNE, photons)],
-    )
     expected = forecast(setup, theta)
     probes = expected.probes_for(precision)
     omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
@@ -101,7 +96,7 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
         photons_per_probe=photons,
         fisher=fisher,
         fisher_in_run=expected.information,
-        advantage=float(fisher / laser),
+        advantage=1.0 if receiver.is_classical else fisher * laser_variance(optics, photons),
         share_of_bound=float(fisher / upper_bound(theta, photons, optics.background_photons)),
         systematic=expected.systematic,
         systematic_by_cause=expected.systematic_by_cause,

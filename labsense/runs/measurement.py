@@ -8,8 +8,8 @@ from pathlib import Path
 from labsense.estimation.alarms import Alarm, AlarmWatch, fit_p_value
 from labsense.estimation.estimate import Estimate
 from labsense.estimation.inference import LOSS_CAUSE, Inference
+from labsense.estimation.phase.tracker import LOST
 from labsense.estimation.profile import Profile
-from labsense.estimation.tracker import LOST
 from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.setting import Setting
@@ -34,7 +34,12 @@ class Measurement:
     def __init__(self, setup: Setup, started: datetime | None = None, record: Path | None = None) -> None:
         self.setup = setup
         self.record = record
-        self.inference = Inference(setup.model)
+        self.inference = Inference(
+            setup.model,
+            tracks_phase=bool(setup.parameters.track_phase),
+            takes_reference=bool(setup.parameters.reference),
+            window=setup.parameters.window,
+        )
         self.strategy = Strategy(setup, self.inference)
         self.watch = AlarmWatch(setup.parameters.window)
         self._warnings = setup.warnings(started)
@@ -197,7 +202,7 @@ class Measurement:
         if found and LOSS_CAUSE in found.systematic_by_cause:
             doubts.append(
                 f"The {QUANTITIES['background_photons'].words} changed by "
-                f"{found.allowances[LOSS_CAUSE]:.1%} during the run. A loss in the return "
+                f"{found.model.allowances[LOSS_CAUSE]:.1%} during the run. A loss in the return "
                 "path would look the same and scale θ, so that change is in the systematic error. Only "
                 "reference blocks, through a sample switch, can tell the two apart."
             )
@@ -205,6 +210,6 @@ class Measurement:
 
     def _first_stage_theta(self) -> float | None:
         if self._pre_estimate is None and self.inference.first_stage.probes:
-            likelihood = self.inference.first_stage.likelihood(self.setup.optics)
-            self._pre_estimate = float(Profile(likelihood, self.setup.fitted).best[0] ** 2)
+            model = self.setup.model.given(self.inference.first_stage.terms())
+            self._pre_estimate = float(Profile(model).best[0] ** 2)
         return self._pre_estimate

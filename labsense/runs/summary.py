@@ -6,11 +6,9 @@ import numpy as np
 
 from labsense.common.arrays import Floats
 from labsense.estimation.estimate import Estimate
+from labsense.estimation.expected import laser_variance
 from labsense.physics.bounds import amplifier_gain, upper_bound
-from labsense.physics.fisher import fisher_information
-from labsense.physics.prediction import predict
-from labsense.physics.probes import Detection, Probe
-from labsense.physics.readouts import readout_of
+from labsense.physics.probes import Probe
 from labsense.physics.readouts.photon_counts import deviance_residuals
 from labsense.physics.receivers import Receiver
 from labsense.physics.setting import Setting
@@ -31,7 +29,7 @@ class Details:
     homodyne_moments: tuple[float, float] | None  # the model's mean and variance
 
 
-def with_estimate(result: Result, found: Estimate, setting: Setting, laser_variance: float) -> Result:
+def with_estimate(result: Result, found: Estimate, setting: Setting, laser_bound: float) -> Result:
     """`setting` is the last one used."""
     optics = found.optics
     can_predict = 0 < found.stderr < 0.5 and not result.alarms
@@ -45,7 +43,7 @@ def with_estimate(result: Result, found: Estimate, setting: Setting, laser_varia
         anytime_interval=found.anytime_interval,
         background_photons=float(optics.background_photons),
         background_stderr=found.fitted.get("background_photons", (None, None))[1],
-        advantage=laser_variance / found.stderr**2 if can_predict else None,
+        advantage=laser_bound / found.stderr**2 if can_predict else None,
     )
     if setting.probe is not Probe.TWIN_BEAM:
         return result
@@ -66,10 +64,9 @@ def bound_variances(found: Estimate, photons: float, probes: int) -> tuple[float
 
     `photons` are those of all a probe's modes. Both are taken at the θ where the standard error is.
     """
-    optics = found.optics.but(theta=found.theta_for_errors, probe_scale=1.0, empty_beam=1.0)
-    coherent = fisher_information(optics, [Setting(Probe.COHERENT, Detection.HOMODYNE, photons)])
+    optics = found.optics.but(theta=found.theta_for_errors)
     quantum = upper_bound(optics.theta, photons, optics.background_photons)
-    return float(1 / coherent / probes), float(1 / quantum / probes)
+    return laser_variance(optics, photons) / probes, float(1 / quantum / probes)
 
 
 def details(found: Estimate) -> Details:
@@ -77,10 +74,10 @@ def details(found: Estimate) -> Details:
     amplitudes = np.linspace(low, high, _CURVE_POINTS)
     optics = found.optics
     observed = expected = residuals = moments = None
-    for group in (each for each in found.profile.likelihood.groups if each.setting.sample_in):
-        prediction, statistics = predict(optics, group.setting)[0], group.statistics[0]
-        readout = readout_of(group.setting)
-        shape = readout.shape(optics, group.setting)
+    for data in (each for each in found.model.data if each.setting.sample_in):
+        prediction, statistics = data.predict(optics)[0], data.statistics[0]
+        readout = data.readout
+        shape = readout.shape(optics, data.setting)
         moments = readout.moments(prediction[-1]) or moments
         if (histogram := readout.histogram(statistics.sum(axis=0).reshape(shape))) is not None:
             observed, expected = histogram, (statistics.sum(axis=1) @ prediction).reshape(shape)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from labsense.estimation.tracker import LOST, Tracker
+from labsense.estimation.phase.tracker import LOST, Tracker
 
 # Probes beside the fringe's top say where it is, and the further off they are the less they say of θ.
 _NARROWEST, _WIDEST = 0.15, math.pi / 4

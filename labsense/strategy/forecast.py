@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 
 from labsense.errors import InputError
 from labsense.estimation.estimate import Z_95
-from labsense.estimation.expected import PROBES, expected_budget
-from labsense.estimation.inference import Model
-from labsense.estimation.tracker import LOST
+from labsense.estimation.expected import PROBES, Planned, evenly, expected_budget
+from labsense.estimation.model import Model
+from labsense.estimation.phase.tracker import LOST
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import MAX_PROBES
 from labsense.physics.fisher import information_matrix
-from labsense.physics.setting import Setting
 from labsense.strategy.dither import dither_for
 from labsense.strategy.reference import Reference
 from labsense.strategy.setup import TYPICAL_THETA, Setup
@@ -57,21 +56,18 @@ def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertaint
     )
     omega = setup.tuner.at(theta) if setup.parameters.receiver.is_tuned else 0.0
     reference = setup.reference or Reference((), 0.0)
-    settings, bypassing = setup.settings(omega), reference.settings
-    if model.tracks_phase:
+    paths = [evenly(setup.settings(omega)), evenly(reference.settings, reference.share * PROBES)]
+    if setup.parameters.track_phase:
         measured = setup.calibration.phase_walk if setup.calibration else None
         walk = TYPICAL_WALK if measured is None else measured
-        settings, bypassing = (
-            _dithered(model, each, walk, setup.typical_probes) for each in (settings, bypassing)
-        )
-    budget = expected_budget(model, settings, bypassing, reference.share)
+        paths = [_dithered(model, each, walk, setup.typical_probes) for each in paths if each]
+    budget = expected_budget(model, [each for path in paths for each in path])
     return Forecast(theta, omega, 1 / (budget.stderr**2 * PROBES), budget.by_cause())
 
 
-def _dithered(model: Model, settings: Sequence[Setting], walk: float, probes: float) -> tuple[Setting, ...]:
+def _dithered(model: Model, design: Sequence[Planned], walk: float, probes: float) -> list[Planned]:
     """The settings at the mean fringe that a tracker holds, where its learning balances the walk."""
-    if not settings:
-        return ()
+    settings = [each.setting for each in design]
     optics, variance = model.optics.but(phase=0.0, phase_scale=1.0), 0.03
     signs = [
         math.copysign(1, math.cos(model.optics.phase + model.optics.phase_scale * each.phase))
@@ -87,7 +83,7 @@ def _dithered(model: Model, settings: Sequence[Setting], walk: float, probes: fl
         wanted = math.sqrt(walk**2 / 1e6 / information) + _SEARCHES / (information * probes)
         variance = min(math.sqrt(variance * wanted), 2 * LOST)
     fringe = math.cos(dither_for(variance)) * math.exp(-variance / 2)
-    return tuple(replace(each, fringe=sign * fringe) for each, sign in zip(settings, signs, strict=True))
+    return [each._replace(cosine=sign * fringe) for each, sign in zip(design, signs, strict=True)]
 
 
 def expected_probes(setup: Setup) -> int:

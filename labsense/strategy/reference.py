@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from labsense.estimation.expected import PROBES, expected_budget
-from labsense.estimation.inference import Model
+from labsense.estimation.expected import PROBES, evenly, expected_budget
+from labsense.estimation.model import Model
 from labsense.physics.fisher import fisher_information
 from labsense.physics.setting import Setting
 
@@ -28,10 +28,12 @@ def best_reference(
         # With the sample out, the empty beam takes θ's place.
         inside = [replace(each, sample_in=True) for each in settings]
         theta = float(model.optics.theta) if settings[0].sample_in else 0.99
-        return float(fisher_information(model.optics.but(theta=theta), inside, model.fitted)) * theta**2
+        return float(fisher_information(model.optics.but(theta=theta), inside, model.names[1:])) * theta**2
 
     def whole_variance(reference: Reference) -> float:
-        budget = expected_budget(model, on_sample, reference.settings, reference.share)
+        budget = expected_budget(
+            model, evenly(on_sample) + evenly(reference.settings, reference.share * PROBES)
+        )
         return budget.sigma**2 * PROBES / probes + float(budget.shifts @ budget.shifts)
 
     # The share that saves the most time is the root of the ratio. Twice that spares the sample.

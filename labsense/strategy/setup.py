@@ -12,13 +12,14 @@ from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.common.arrays import Value
 from labsense.errors import InputError
-from labsense.estimation.expected import PROBES, expected_budget
-from labsense.estimation.inference import Model
+from labsense.estimation.expected import PROBES, evenly, expected_budget
+from labsense.estimation.model import Model
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import DEFAULT_BACKGROUND, Parameters, require_count
 from labsense.physics.blocks import Block
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES, Optics
+from labsense.physics.prediction import AMPLITUDE
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
@@ -86,10 +87,7 @@ class Setup:
 
     @cached_property
     def model(self) -> Model:
-        tracks, window = bool(self.parameters.track_phase), self.parameters.window
-        return Model(
-            self.optics, self.fitted, self.uncertainty, tracks, window, bool(self.parameters.reference)
-        )
+        return Model(self.optics, (AMPLITUDE, *self.fitted), self.uncertainty)
 
     @cached_property
     def tuner(self) -> Tuner:
@@ -124,7 +122,7 @@ class Setup:
     def reference(self) -> Reference | None:
         if not self.parameters.reference:
             return None
-        model = replace(self.model, optics=self.optics.but(theta=TYPICAL_THETA))
+        model = self.model.believing(theta=TYPICAL_THETA)
         return best_reference(model, self.typical_settings, self._reference_settings(), self.typical_probes)
 
     def warnings(self, now: datetime | None = None) -> list[str]:
@@ -154,7 +152,7 @@ class Setup:
 
     def _whole_variance(self, optics: Optics, omega: float) -> float:
         """Of √θ, at the end of a run at this ω."""
-        budget = expected_budget(replace(self.model, optics=optics), self.settings(omega))
+        budget = expected_budget(replace(self.model, optics=optics), evenly(self.settings(omega)))
         return budget.sigma**2 * PROBES / self.typical_probes + float(budget.shifts @ budget.shifts)
 
     def _reference_settings(self) -> Iterator[tuple[Setting, ...]]:
@@ -191,12 +189,13 @@ class Setup:
 
     def _check(self, settings: Sequence[Setting]) -> None:
         limit = self.bench.limits.max_tes_photons
+        optics = self.optics
         if self.parameters.track_phase:
             # The phase may be anywhere, and the amplifying one is the brightest.
-            settings = [replace(each, phase=0.0, fringe=-1.0) for each in settings]
+            optics, settings = optics.but(phase=math.pi), [replace(each, phase=0.0) for each in settings]
         for setting in settings:
             self.bench.check_setting(setting)
-            if (photons := readout_of(setting).photons_on_counter(self.optics, setting)) > limit:
+            if (photons := readout_of(setting).photons_on_counter(optics, setting)) > limit:
                 raise InputError(
                     f"nb: would put {photons:.3g} photons a probe on a TES; "
                     f"limits.max_tes_photons allows {limit:g}"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from labsense.common.arrays import Floats, Integers
-from labsense.estimation.likelihood import Group
+from labsense.estimation.terms import Data
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
 from labsense.physics.readouts import readout_of
@@ -64,7 +64,7 @@ class Draw:
         assert totals is not None
         return totals
 
-    def group(self, trials: Integers) -> Group:
+    def data(self, trials: Integers) -> Data:
         """These trials' data, as a live fit takes it."""
         omegas = self._omegas[trials]
         statistics = np.zeros((trials.size, 1, self.laws[0].cells.size))
@@ -77,7 +77,7 @@ class Draw:
             "omega": omegas[:, None],
             "phase": np.full((trials.size, 1), self.setting.phase),
         }
-        return Group(replace(self.setting, **numbers), statistics)
+        return Data(replace(self.setting, **numbers), statistics)
 
 
 def _by_value(values: Floats) -> Iterator[tuple[float, Integers]]:

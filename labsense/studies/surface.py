@@ -7,7 +7,7 @@ from numpy.polynomial.polynomial import polyvander
 from numpy.typing import NDArray
 
 from labsense.common.arrays import Floats
-from labsense.estimation.likelihood import Group
+from labsense.estimation.terms import Data
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
 from labsense.physics.readouts import readout_of
@@ -49,7 +49,7 @@ class GridSurfaces:
         return _grid_peaks(surface)
 
 
-def quadrature_peaks(truth: Optics, data: Group) -> Peaks:
+def quadrature_peaks(truth: Optics, data: Data) -> Peaks:
     """Homodyne data needs no grid: its mean is linear in √θ, and its variance does not depend on θ."""
     setting = replace(data.setting, signal_photons=float(np.max(data.setting.signal_photons)))
     (dark, bright, true), (variance, *_) = predict(truth.but(theta=np.array([0, 1, truth.theta])), setting).T

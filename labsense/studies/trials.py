@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from labsense.common.arrays import Floats, Integers
 from labsense.estimation.estimate import Z_95
-from labsense.estimation.likelihood import Likelihood
 from labsense.estimation.maximise import maximise
+from labsense.estimation.model import Model
 from labsense.physics.prediction import AMPLITUDE, values_of
 from labsense.physics.probes import Probe
 from labsense.physics.setting import Setting
@@ -32,7 +32,7 @@ _FINAL_TOLERANCE = 1e-4
 class Outcomes:
     theta: Floats
     covered: NDArray[np.bool_]  # whether the 95% interval holds the truth
-    likelihood_of: Callable[[Integers], Likelihood]  # the data behind these trials' estimates
+    model_of: Callable[[Integers], Model]  # the data behind these trials' estimates
 
 
 class Experiment:
@@ -94,10 +94,10 @@ class _TrialData:
 
     def outcomes(self) -> Outcomes:
         values, depth = self._fit(_FINAL_TOLERANCE, with_depth=True)
-        return Outcomes(values[:, 0] ** 2, depth <= _DEPTH_95, self._likelihood_of)
+        return Outcomes(values[:, 0] ** 2, depth <= _DEPTH_95, self._model_of)
 
-    def _likelihood_of(self, trials: Integers) -> Likelihood:
-        return Likelihood(self._experiment.truth, [draw.group(trials) for draw in self.draws])
+    def _model_of(self, trials: Integers) -> Model:
+        return Model(self._experiment.truth, self._names).given(draw.data(trials) for draw in self.draws)
 
     @property
     def _has_only_quadratures(self) -> bool:
@@ -115,12 +115,12 @@ class _TrialData:
             return self._surfaces.on_grid(self._surface()[trials])
         (draw,) = self.draws
         weights = self._experiment.weights(self._experiment.grid, draw.laws[0])
-        return draw.group(trials).statistics[:, 0] @ weights
+        return draw.data(trials).statistics[:, 0] @ weights
 
     def _fit(self, tolerance: float, *, with_depth: bool = False) -> tuple[Floats, Floats]:
         """Each trial's best values, and how far the profile log-likelihood of the true θ lies below them."""
         if self._has_only_quadratures:
-            peaks = quadrature_peaks(self._experiment.truth, self.draws[0].group(self._trials))
+            peaks = quadrature_peaks(self._experiment.truth, self.draws[0].data(self._trials))
         else:
             peaks = self._surfaces.find_peaks(self._surface(), tolerance, profiled=with_depth)
         truth = values_of(self._experiment.truth, self._names)
@@ -129,10 +129,10 @@ class _TrialData:
         inexact = peaks.is_rough.nonzero()[0] if self._experiment.is_tabulated else self._trials
         for first in range(0, inexact.size, _FIT_ROWS):
             rows = inexact[first : first + _FIT_ROWS]
-            likelihood, start = self._likelihood_of(rows), np.maximum(values[rows], 1e-3)
+            model, start = self._model_of(rows), np.maximum(values[rows], 1e-3)
             start[:, 0] = np.minimum(start[:, 0], 0.999)
-            values[rows], top = maximise(likelihood, self._names, start, tolerance=tolerance)
+            values[rows], top = maximise(model, start, tolerance=tolerance)
             if with_depth:
                 start[:, 0] = truth[0]
-                depth[rows] = top - maximise(likelihood, self._names, start, held=1, tolerance=1e-3)[1]
+                depth[rows] = top - maximise(model, start, held=1, tolerance=1e-3)[1]
         return values, depth

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labsense.estimation.alarms import AlarmWatch
+from labsense.estimation.alarms import AlarmWatch, fit_p_value
 from labsense.estimation.estimate import estimate
-from labsense.estimation.misfit import misfit
+from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
-from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.runs.measurement import Measurement
 from tests.drawn import assert_share_at_most, draw_block, drawn_blocks, drawn_run, setup_for
@@ -21,11 +20,8 @@ def alarms_of(setup, truth):
 def test_the_fit_test_holds_its_level_with_sparse_bins(probes):
     rng, setup, chances = np.random.default_rng(0), setup_for(), []
     for _ in range(300):
-        likelihood = Tally([draw_block(setup.optics, setup.settings(0.14)[0], probes, rng)]).likelihood(
-            setup.optics
-        )
-        profile = estimate(likelihood, setup.fitted, Uncertainty()).profile
-        chances.append(misfit(likelihood, profile.names, profile.best, Uncertainty()).p_value)
+        block = draw_block(setup.optics, setup.settings(0.14)[0], probes, rng)
+        chances.append(fit_p_value(estimate(setup.model.given(Tally([block]).terms()))))
     assert_share_at_most(np.array(chances) < 0.02, 0.02)
     assert abs(np.mean(chances) - 0.5) < 4.2 * stats.uniform.std() / np.sqrt(300)
 
@@ -77,7 +73,7 @@ def test_piled_up_pulses(share, kinds):
     setup, watch = setup_for(), AlarmWatch()
     block = draw_block(setup.optics, setup.settings(0.14)[0], 10_000, np.random.default_rng(0))
     watch.tell(Block(block.setting, block.statistics, {"piled_up": round(10_000 * share)}))
-    found = estimate(Tally([block]).likelihood(setup.optics), (), Uncertainty())
+    found = estimate(Model(setup.optics).given(Tally([block]).terms()))
     assert [alarm.kind for alarm in watch.check(found)] == kinds
 
 
@@ -86,7 +82,7 @@ def test_one_flagged_probe_early_in_a_run_is_no_alarm_but_many_are(tailed, kinds
     setup, watch = setup_for(), AlarmWatch()
     block = draw_block(setup.optics, setup.settings(0.14)[0], 1000, np.random.default_rng(0))
     watch.tell(Block(block.setting, block.statistics, {"tailed": tailed}))
-    found = estimate(Tally([block]).likelihood(setup.optics), (), Uncertainty())
+    found = estimate(Model(setup.optics).given(Tally([block]).terms()))
     assert [alarm.kind for alarm in watch.check(found)] == kinds
 
 
@@ -104,7 +100,7 @@ def test_saturation_must_be_beyond_chance_until_the_last_look(full, clipped, ear
     """At the limits, 1,000 probes fill the last bin 300 ± 14 times, and 500 quadratures clip 0.5 times."""
     setup, watch, rng = setup_for(), AlarmWatch(), np.random.default_rng(0)
     block = draw_block(setup.optics, setup.settings(0.14)[0], 1000, rng)
-    found = estimate(Tally([block]).likelihood(setup.optics), (), Uncertainty())
+    found = estimate(Model(setup.optics).given(Tally([block]).terms()))
     counts = np.zeros_like(block.statistics)
     counts[0, 0], counts[0, -1] = 1000 - full, full
     watch.tell(Block(block.setting, counts))

@@ -6,6 +6,7 @@ import pytest
 from labsense.bench import load_bench
 from labsense.estimation.drift import Stretches
 from labsense.estimation.inference import LOSS_CAUSE
+from labsense.estimation.tally import Tally
 from labsense.options.parameters import Parameters
 from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
@@ -102,7 +103,8 @@ def test_a_drift_that_lies_between_unlike_settings_is_followed():
     setup, stretches, rng = setup_for(chop=True), Stretches(), np.random.default_rng(0)
     for step in range(6):
         truth = setup.optics.but(background_photons=0.95 + 0.02 * step)
-        stretches.add([draw_block(truth, each, 500_000, rng) for each in setup.settings(0.1 * 1.2**step)])
+        settings = setup.settings(0.1 * 1.2**step)
+        stretches.add(Tally(draw_block(truth, each, 500_000, rng) for each in settings), settings[0])
     found = stretches.drift(setup.optics, setup.fitted)
     assert found.changes["background_photons"] == pytest.approx(0.1, abs=SIGMAS * 2e-3)
     assert found.chance > FALSE_FAILURE

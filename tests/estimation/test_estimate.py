@@ -5,11 +5,12 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from labsense.estimation.estimate import Z_95, estimate
+from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import predict
+from labsense.physics.prediction import AMPLITUDE, predict
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.readouts.count_table import count_table
 from labsense.physics.setting import Setting
@@ -22,7 +23,9 @@ NB = ("background_photons",)
 
 
 def fit(blocks, fitted=(), believed=Optics(), uncertainty=None):  # noqa: B008
-    return estimate(Tally(blocks).likelihood(believed), fitted, uncertainty or Uncertainty())
+    return estimate(
+        Model(believed, (AMPLITUDE, *fitted), uncertainty or Uncertainty()).given(Tally(blocks).terms())
+    )
 
 
 def exact(truth, setting, probes=1e7):
@@ -169,7 +172,7 @@ def test_pooling_keeps_the_fit_small_when_settings_jitter():
     jitters = 1 + 1e-3 * np.random.default_rng(0).standard_normal(300)
     settings = [Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.01, 0.15 * jitter) for jitter in jitters]
     blocks = [exact(Optics(), setting) for setting in settings]
-    assert Tally(blocks).likelihood(Optics()).groups[0].statistics.shape[1] <= 3
+    assert Tally(blocks).terms()[0].statistics.shape[1] <= 3
     assert fit(blocks).theta == pytest.approx(0.5, abs=1e-5)
 
 

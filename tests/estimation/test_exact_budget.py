@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from labsense.estimation.estimate import Budget
+from labsense.estimation.budget import Budget
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
@@ -43,7 +43,7 @@ def test_the_anytime_interval_is_villes_at_five_percent():
 def test_a_fitted_background_enters_the_anytime_interval_by_its_cauchy_prior():
     found = fit([exact(Optics(background_photons=1.7), PAPER, PROBES)], NB)
     sigma = found.stderr / (2 * math.sqrt(0.5))
-    curvature = found.profile.likelihood.local_shape(found.profile.names, found.profile.best[None], 0)[2][0]
+    curvature = found.model.shape(found.profile.best[None]).curvature[0]
     given_theta, given_background = np.sqrt(2 * math.pi / np.diag(curvature))[::-1]
     mass = (
         given_theta

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from labsense.bench import load_bench
-from labsense.estimation.curve import Curve
+from labsense.estimation.phase.path import regridding
 from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
 from labsense.runs.measurement import Measurement
@@ -160,7 +160,7 @@ def test_the_work_for_a_block_does_not_grow_with_the_run():
 
     def count(measurement):
         if (probes := measurement.strategy.probes) > 1e5 and round(math.log10(probes)) not in pools:
-            groups = measurement.inference.estimate.profile.likelihood.groups
+            groups = measurement.inference.estimate.model.data
             pools[round(math.log10(probes))] = sum(group.statistics.shape[1] for group in groups)
 
     assert_right(result_of(setup, bench_for(setup), count))
@@ -177,10 +177,10 @@ def test_a_monitor_follows_a_step_while_it_tracks():
     assert 200_000 <= measurement.inference.probes < 240_000
 
 
-def test_a_curve_is_exact_for_a_parabola():
+def test_a_move_to_other_amplitudes_is_exact_for_a_parabola():
     nodes, places = np.array([0.0, 0.1, 0.35, 0.4, 1.0]), np.array([0.05, 0.37, 0.9])
-    found = Curve(nodes, 3 * nodes**2 - nodes).at(places)
-    np.testing.assert_allclose(found, [3 * places**2 - places, 6 * places - 1, [6, 6, 6]])
+    found = regridding(tuple(nodes), tuple(places)) @ (3 * nodes**2 - nodes)
+    np.testing.assert_allclose(found, 3 * places**2 - places)
 
 
 @pytest.mark.slow

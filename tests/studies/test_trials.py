@@ -7,7 +7,6 @@ import pytest
 
 from labsense.estimation.estimate import estimate
 from labsense.estimation.maximise import maximise
-from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.physics.readouts import readout_of
 from labsense.runs.measurement import Measurement
@@ -37,7 +36,7 @@ def test_estimates_and_coverage_are_those_of_the_live_fit(choice, theta, probes)
     setup = setup_for(**{"fit_background": False} | choice)
     outcomes = Experiment(setup, theta).run(probes, 25, np.random.default_rng(0))
     for trial, (estimated, covered) in enumerate(zip(outcomes.theta, outcomes.covered, strict=True)):
-        live = estimate(outcomes.likelihood_of(np.array([trial])), setup.fitted, Uncertainty())
+        live = estimate(outcomes.model_of(np.array([trial])))
         assert estimated == pytest.approx(live.theta, abs=0.02 * live.stderr)
         low, high = live.interval
         if min(abs(theta - low), abs(theta - high)) > 0.01 * live.stderr or theta == low:
@@ -49,11 +48,11 @@ def test_a_short_chopped_run_is_fitted_to_its_top_even_at_the_bounds(probes):
     """Its likelihood is so flat that θ itself says little: 2e-4 below the top is 0.02 standard errors."""
     setup, trials = setup_for(fit_background=False, chop=True), 40
     outcomes = Experiment(setup, 0.5).run(probes, trials, np.random.default_rng(0))
-    likelihood, names = outcomes.likelihood_of(np.arange(trials)), ("amplitude", "omega_scale")
+    model = outcomes.model_of(np.arange(trials))
     start = np.stack([np.sqrt(outcomes.theta), np.ones(trials)], axis=1)
-    at_estimate, height = maximise(likelihood, names, start, held=1, tolerance=1e-8)
+    at_estimate, height = maximise(model, start, held=1, tolerance=1e-8)
     assert {0.0, 1.0} <= set(outcomes.theta)
-    assert np.max(maximise(likelihood, names, at_estimate, tolerance=1e-8)[1] - height) < 2e-4
+    assert np.max(maximise(model, at_estimate, tolerance=1e-8)[1] - height) < 2e-4
 
 
 @pytest.mark.parametrize("choice", [{}, {"chop": True}, {"chop": True, "fit_background": True}])
@@ -63,7 +62,7 @@ def test_a_live_strategy_would_have_asked_for_the_same_settings(choice):
     agreed = []
     for trial in range(12):
         run = Measurement(setup)
-        for group in outcomes.likelihood_of(np.arange(12)).groups:
+        for group in outcomes.model_of(np.arange(12)).data:
             request, statistics = run.strategy.ask(), group.statistics[trial, 0]
             omega, phase = float(group.setting.omega[trial, 0]), float(group.setting.phase[trial, 0])
             assert (request.setting.detection, request.setting.phase) == (group.setting.detection, phase)

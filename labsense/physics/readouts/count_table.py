@@ -9,7 +9,7 @@ from labsense.common.arrays import Floats, Value
 from labsense.physics.counts import detector_response, fock_counts, joint_counts, true_top, with_stray_pairs
 from labsense.physics.optics import Optics, Response
 from labsense.physics.probes import Detection, Probe
-from labsense.physics.propagation import detected_state, return_beam, squeezing
+from labsense.physics.propagation import detected_state, return_beam
 from labsense.physics.setting import Setting
 
 # Up to this jitter, three phases give the mean of the fringe's first two harmonics to 2e-4.
@@ -48,7 +48,7 @@ def _twin_counts(optics: Optics, setting: Setting, idler_top: int, return_top: i
     else:
         table = counts(0.0)
     if pumped and np.any(optics.stray_gain):
-        ratio = np.tanh(optics.stray_gain * squeezing(optics, setting)) ** 2
+        ratio = np.tanh(optics.stray_gain * optics.actual_omega(setting.omega)) ** 2
         table = with_stray_pairs(table, ratio, optics.det_idler, optics.det_return)
     return table
 

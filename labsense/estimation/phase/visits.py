@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
 from scipy.ndimage import uniform_filter1d
 
 from labsense.common.arrays import Floats
+from labsense.estimation.terms import Constraint, Linearised, Shape, Term
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
-from labsense.physics.prediction import predict, predict_with_slopes, with_values
-from labsense.physics.probes import Probe
-from labsense.physics.setting import Setting
+from labsense.physics.prediction import predict, with_slopes, with_values
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting, feels_the_phase
 
 # The counts depend on the phase through its cosine alone, so a few tables serve every visit.
 _NODES = chebpts1(10)
@@ -25,21 +25,24 @@ WALKS = 0.01 * 1.25 ** np.arange(35)
 _SCALES = (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.45, 1.7, 2.0)
 _OFFSETS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 _NEIGHBOURS = 7
-
-
-def feels_the_phase(setting: Setting) -> bool:
-    return setting.probe is Probe.TWIN_BEAM and setting.omega > 0
+_FIRST_WALK = 3.0
+# Visits at like phases are tested together: alone they are too short to show a slight misfit.
+_TESTED_POOLS = 5
 
 
 @dataclass(frozen=True)
-class Visits:
-    """A visit's offset is the actual phase at a setting of 0, at the time of that visit."""
+class Visits(Term):
+    """A visit's offset is the actual phase at a setting of 0, at the time of that visit.
+
+    The last of a model's names are these offsets, each called "phase".
+    """
 
     setting: Setting
     phases: Floats  # as commanded
     counts: Floats  # (visits, cells)
     # Visits in an unbroken row share a burst. Between bursts switches move, and the phase may jump.
     bursts: Floats
+    walk: float = _FIRST_WALK  # rad rms in a million probes
 
     @classmethod
     def among(cls, blocks: Sequence[Block]) -> "Visits | None":
@@ -69,17 +72,18 @@ class Visits:
         steps = np.diff(np.eye(millions.size), axis=0)[joined]
         return np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(joined, joined)]), steps)
 
-    def smear(self, walk: float) -> float:
+    @property
+    def smear(self) -> float:
         """The variance of the phase within one visit, which would pass for jitter."""
-        return walk**2 * float(self.probes.mean()) / 6e6
+        return self.walk**2 * float(self.probes.mean()) / 6e6
 
-    def chances(self, optics: Optics, offsets: Floats, walk: float) -> Floats:
-        blurred = optics.but(phase_jitter=np.sqrt(optics.phase_jitter**2 + self.smear(walk)))
-        return _at(predict(blurred, self._at_nodes), offsets + optics.phase_scale * self.phases)
+    def chances(self, optics: Optics, offsets: Floats) -> Floats:
+        blurred = optics.but(phase_jitter=np.sqrt(optics.phase_jitter**2 + self.smear))
+        return _at(self._at_nodes(blurred), offsets + optics.phase_scale * self.phases)
 
     def first_guess(self, optics: Optics) -> tuple[float, Floats]:
         """The phase scale and the offsets, from a scan: the fringe is periodic, and a climb is local."""
-        tables, best = predict(optics, self._at_nodes), (-np.inf, 1.0, self.phases)
+        tables, best = self._at_nodes(optics), (-np.inf, 1.0, self.phases)
         for scale in _SCALES:
             chances = _at(tables, _OFFSETS[:, None] + scale * self.phases)
             logs = np.einsum("ovc,vc->ov", np.log(chances), self.counts)
@@ -92,30 +96,37 @@ class Visits:
                 best = height, scale, np.unwrap(_OFFSETS[local.argmax(axis=0)])
         return best[1:]
 
-    def local_shape(
-        self, optics: Optics, names: Sequence[str], values: Floats, offsets: Floats, walk: float
-    ) -> tuple[float, Floats, Floats]:
-        """The log-likelihood with its gradient and curvature, in the values and then the offsets."""
-        blurred = values + self.smear(walk) * np.equal(names, "phase_jitter")
-        tables, slopes = predict_with_slopes(optics, self._at_nodes, names, blurred[None])
-        phases = offsets + with_values(optics, names, values).phase_scale * self.phases
-        chances = _at(tables, phases)
-        series = chebder(_TO_SERIES @ tables)
-        turning = -np.sin(phases)[:, None] * (chebvander(np.cos(phases), len(series) - 1) @ series)
-        moving = _weights(phases) @ slopes
-        moving[np.equal(names, "phase_scale")] = self.phases[:, None] * turning
+    def shape(self, optics: Optics, names: Sequence[str], values: Floats, held: int) -> Shape:
+        """At one point, with nothing held."""
+        chances, moving, turning = self._with_slopes(optics, names, values[0])
         # Where the tables are only as good as their interpolation, the floor holds and nothing moves.
         felt = chances > _LEAST_CHANCE
         surprise = felt * (self.counts / chances - self.probes[:, None])
         weights = felt * (self.probes[:, None] + self.counts / chances) / (2 * chances)
-        flat = moving.reshape(len(names), -1)
+        flat = moving.reshape(len(moving), -1)
         mixed = np.einsum("kvc,vc->kv", moving, weights * turning)
         curvature = np.block(
             [[(flat * weights.ravel()) @ flat.T, mixed], [mixed.T, np.diag((weights * turning**2).sum(1))]]
         )
         gradient = np.concatenate([flat @ surprise.ravel(), (turning * surprise).sum(axis=1)])
         log = np.sum(self.counts * np.log(chances) - self.probes[:, None] * chances)
-        return float(log), gradient, curvature
+        return Shape(np.array([log]), gradient[None], curvature[None])
+
+    def linearised(self, optics: Optics, names: Sequence[str], point: Floats) -> Linearised:
+        chances, moving, _ = self._with_slopes(optics, names, point)
+        offsets, scale = point[len(moving) :], with_values(optics, names, point).phase_scale
+        order = np.argsort(np.cos(offsets + scale * self.phases))
+        members = np.array(
+            [np.isin(np.arange(order.size), each) for each in np.array_split(order, _TESTED_POOLS)]
+        )
+        shares = members * self.probes / (members @ self.probes)[:, None]
+        slopes = np.pad(shares @ moving, [(0, offsets.size), (0, 0), (0, 0)])
+        return Linearised(readout_of(self.setting), members @ self.counts, shares @ chances, slopes)
+
+    def motion(self, others: int) -> Constraint:
+        """The random walk's prior on the offsets, which follow so many other values."""
+        root = np.pad(self.increments / self.walk, [(0, 0), (others, 0)])
+        return Constraint(np.zeros(root.shape[1]), root)
 
     def likeliest_walk(self, offsets: Floats, gradient: Floats, curvature: Floats) -> float:
         """The walk with the most evidence, from the local shape of the counts' likelihood and the priors."""
@@ -130,10 +141,23 @@ class Visits:
             evidence.append((gain - np.linalg.slogdet(matrix)[1]) / 2 - len(steps) * np.log(walk))
         return float(WALKS[np.argmax(evidence)])
 
-    @property
-    def _at_nodes(self) -> Setting:
-        nodes: Any = _NODES
-        return replace(self.setting, fringe=nodes)
+    def _with_slopes(
+        self, optics: Optics, names: Sequence[str], point: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Each visit's chances, their slopes in the optics, and their slope in the visit's own offset."""
+        size = len(names) - self.phases.size
+        names, values, offsets = names[:size], point[:size], point[size:]
+        blurred = values + self.smear * np.equal(names, "phase_jitter")
+        tables, slopes = with_slopes(self._at_nodes, optics, names, blurred[None])
+        phases = offsets + with_values(optics, names, values).phase_scale * self.phases
+        series = chebder(_TO_SERIES @ tables)
+        turning = -np.sin(phases)[:, None] * (chebvander(np.cos(phases), len(series) - 1) @ series)
+        moving = _weights(phases) @ slopes
+        moving[np.equal(names, "phase_scale")] = self.phases[:, None] * turning
+        return _at(tables, phases), moving, turning
+
+    def _at_nodes(self, optics: Optics) -> Floats:
+        return predict(optics.but(phase=np.arccos(_NODES)), self.setting)
 
 
 def _weights(phases: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Follows the pump phase through a run, and says what not knowing it does to the likelihood.
 
-Each block is pooled at the mean cosine of its phase. `correction` then turns the
+Each block is pooled at the mean cosine of its phase. A `PhasePath` term then turns the
 likelihood of those pools into the one with the phase's whole path integrated out.
 """
 
@@ -12,9 +12,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from labsense.common.arrays import Floats
-from labsense.estimation.curve import Curve
-from labsense.estimation.fringe import Fringe, evaluate
-from labsense.estimation.phase_filter import PhaseFilter, Round, variance_of
+from labsense.estimation.phase.filter import PhaseFilter, Round, variance_of
+from labsense.estimation.phase.fringe import Fringe, evaluate
+from labsense.estimation.phase.path import PhasePath, regridding
+from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 
@@ -32,12 +33,14 @@ _SHORTEST_HISTORY = 1e6
 
 
 class Tracker:
-    def __init__(self, optics: Optics, window: int | None = None) -> None:
+    def __init__(self, optics: Optics, window: int | None = None, *, sample_in: bool = True) -> None:
+        """It takes its path's whole signal for the θ of `optics`, whose `empty_beam` is the unit of that."""
+        self._sample_in = sample_in
         self._fringe = Fringe(optics, np.linspace(0.0, 1.0, _AMPLITUDES))
         self._filter = PhaseFilter(_AMPLITUDES)
         self._window = window
-        # Columns: the log-likelihood with the path integrated out, with no fringe, and as pooled.
-        self._logs = np.zeros((_AMPLITUDES, 3))
+        # Columns: the log-likelihood with the path integrated out, and with no fringe.
+        self._logs = np.zeros((_AMPLITUDES, 2))
         self._recent: deque[tuple[Floats, Floats]] = deque()
         # Probes: all of them, those with the phase in hand, those with it lost, and Σ probes · variance.
         self._sums = np.zeros(4)
@@ -46,8 +49,8 @@ class Tracker:
         self._phases: dict[float, tuple[float, float]] = {}  # by the probes ahead, until anything changes
 
     @property
-    def correction(self) -> Curve:
-        return Curve(self._fringe.amplitudes, self._logs[:, 0] - self._logs[:, 2])
+    def amplitudes(self) -> tuple[float, ...]:
+        return tuple(self._fringe.amplitudes.tolist())
 
     @property
     def sees_fringe(self) -> bool:
@@ -83,8 +86,8 @@ class Tracker:
         self._filter.wait(probes)
         self._phases = {}
 
-    def take(self, blocks: Sequence[Block]) -> Floats:
-        """Gives the cosines at which to pool one round's blocks."""
+    def take(self, blocks: Sequence[Block]) -> Tally:
+        """Learns from one round's blocks, and gives them pooled at their phases' cosines."""
         coefficients = np.stack([self._fringe.coefficients(block) for block in blocks], axis=1)
         shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
         taken = Round(coefficients, shifts, np.array([float(block.probes) for block in blocks]))
@@ -99,14 +102,19 @@ class Tracker:
         decisive = after < LOST / 4 and (after < before / 4 or is_refuted)
         cosines = np.clip(outcome.cosines if decisive else outcome.predicted_cosines, -1, 1)
         pooled = evaluate(coefficients, cosines[:, None]).sum(axis=0)
-        logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe, pooled])
+        logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe])
         logs -= logs[:, 0].max()
         self._logs, self._phases = self._logs + logs, {}
         sums = self._judge(probes, after)
         self._sums = self._sums + sums
         if self._window:
             self._recent.append((logs, sums))
-        return cosines
+        tally = Tally()
+        for block, cosine in zip(blocks, cosines.tolist(), strict=True):
+            tally.add(block, cosine)
+        unit = float(self._fringe.optics.empty_beam)
+        tally.add_path(PhasePath(self.amplitudes, outcome.log_likelihood - pooled, unit, self._sample_in))
+        return tally
 
     def forget_oldest(self) -> None:
         """A round leaves the sliding window."""
@@ -116,7 +124,7 @@ class Tracker:
     def refocus(self, optics: Optics, sigma: float) -> None:
         """Go on with these optics, and with amplitudes that crowd within some `sigma` of theirs."""
         old, new = self._fringe.amplitudes, _crowded(math.sqrt(optics.theta), max(1.5 * sigma, _FINEST))
-        smooth = Curve(old, np.eye(old.size)).at(new)[0]
+        smooth = regridding(self.amplitudes, tuple(new.tolist()))
         self._logs, self._phases = smooth @ self._logs, {}
         self._recent = deque((smooth @ logs, sums) for logs, sums in self._recent)
         self._filter.regrid(np.array([np.interp(new, old, row) for row in np.eye(old.size)]).T)

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
@@ -31,14 +30,14 @@ class Fringe:
 
     def coefficients(self, block: Block) -> Floats:
         """[power of the cosine, amplitude]."""
-        return self._table(replace(block.setting, phase=0.0)) @ block.statistics.ravel()
+        return self._table(replace(block.setting, phase=0.0, sample_in=True)) @ block.statistics.ravel()
 
     def _table(self, setting: Setting) -> Floats:
         if (key := pool_key(setting)) not in self._tables:
             if len(self._tables) == _MOST_TABLES:
                 self._tables.clear()
-            cosines = cast(float, _COSINES[:, None])  # the forward model broadcasts
-            chances = predict(self.optics.but(theta=self.amplitudes**2), replace(setting, fringe=cosines))
+            optics = self.optics.but(theta=self.amplitudes**2, phase=np.arccos(_COSINES)[:, None])
+            chances = predict(optics, setting)
             self._tables[key] = np.tensordot(_TO_COEFFICIENTS, np.log(chances + _LEAST_CHANCE), axes=1)
         return self._tables[key]
 

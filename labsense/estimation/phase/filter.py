@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import i0e, i1e
 
 from labsense.common.arrays import Floats, Value
-from labsense.estimation import motion
-from labsense.estimation.fringe import evaluate
+from labsense.estimation.phase import motion
+from labsense.estimation.phase.fringe import evaluate
 
 _UNKNOWN = 40.0  # the variance of a phase that may be anywhere
 _NODES = (np.arange(22) + 0.5) / 11 - 1

@@ -1,0 +1,92 @@
+"""The errors of θ: the statistical one, and what each uncertain quantity of the bench adds to it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from labsense.common.arrays import Floats
+from labsense.estimation.model import Model
+from labsense.estimation.terms import Linearised
+from labsense.physics.fisher import invert
+from labsense.physics.optics import QUANTITIES
+
+_AT_TURNING_POINT = tuple(name for name, quantity in QUANTITIES.items() if quantity.at_turning_point)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Errors in √θ and the quantities fitted with it, at one point."""
+
+    amplitude: float
+    covariance: Floats
+    shifts: Floats  # of √θ, by each independent error of the bench
+    causes: Sequence[str]
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.covariance[0, 0])
+
+    @property
+    def stderr(self) -> float:
+        return 2 * self.amplitude * self.sigma
+
+    def by_cause(self) -> dict[str, float]:
+        """The systematic errors in θ, largest first. They add in quadrature."""
+        errors: dict[str, float] = {}
+        for cause, shift in zip(self.causes, self.shifts, strict=True):
+            errors[cause] = math.hypot(errors.get(cause, 0.0), 2 * self.amplitude * shift)
+        return {cause: size for cause, size in sorted(errors.items(), key=lambda e: -e[1]) if size > 1e-9}
+
+
+def error_budget(model: Model, point: Floats) -> Budget:
+    """The covariance is the inverse of the Fisher matrix F, and the shifts are the errors' sensitivities."""
+    parts, causes = with_errors(model, point)
+    information, sensitivity = _information_and_sensitivities(parts, point.size)
+    shifts = np.append(sensitivity, point[0] / 2 * np.array(list(model.allowances.values())))
+    covariance = invert(model.corrected(information, point))
+    return Budget(float(point[0]), covariance, shifts, [*causes, *model.allowances])
+
+
+def sensitivities(model: Model, names: Sequence[str]) -> Floats:
+    """∂ln θ/∂q: how the fitted θ moves when each named quantity q is higher than believed.
+
+    What the model fits itself does not move θ.
+    """
+    known, point = [name for name in names if name not in model.names], model.believed
+    _, found = _information_and_sensitivities(model.linearised(point, known), point.size)
+    by_name = dict(zip(known, 2 * found / point[0], strict=True))
+    return np.array([by_name.get(name, 0.0) for name in names])
+
+
+def _information_and_sensitivities(parts: Sequence[Linearised], fitted: int) -> tuple[Floats, Floats]:
+    """With f what is fitted and q the rest, a change δq moves the fit by F_ff⁻¹ F_fq δq."""
+    matrix = np.sum([part.information() for part in parts], axis=0)
+    return matrix[:fitted, :fitted], invert(matrix[:fitted, :fitted])[0] @ matrix[:fitted, fitted:]
+
+
+def with_errors(model: Model, point: Floats) -> tuple[list[Linearised], list[str]]:
+    """The data, with slopes in what is fitted and then in each independent error; and those errors' causes.
+
+    An error's slope is that of one standard deviation.
+    """
+    size, uncertainty = point.size, model.uncertainty
+    parts = model.linearised(point, uncertainty.names)
+    if not uncertainty.names:
+        return parts, []
+    # A quantity that these data do not depend on would be blamed for errors that it only correlates with.
+    felt = np.any([part.slopes[size:].any(axis=(1, 2)) for part in parts], axis=0)
+    felt |= np.isin(uncertainty.names, _AT_TURNING_POINT)
+    uncertainty = uncertainty.without(np.array(uncertainty.names)[~felt].tolist())
+    optics, root, sigmas = model.optics_at(point), uncertainty.root(), uncertainty.sigmas
+    turning = {index: name for index, name in enumerate(uncertainty.names) if name in _AT_TURNING_POINT}
+    for place, (part, data) in enumerate(zip(parts, model.data, strict=True)):
+        slopes = part.slopes[size:][felt]
+        rows = [*part.slopes[:size], *np.tensordot(root.T, slopes, axes=1)]
+        for index, name in turning.items():
+            moved = data.predict(optics.but(**{name: getattr(optics, name) + sigmas[index]}))[0]
+            # The second-order change, times the r.m.s. of the square of a standard normal number.
+            rows.append(math.sqrt(3) * (moved - part.prediction - sigmas[index] * slopes[index]))
+        parts[place] = replace(part, slopes=np.array(rows))
+    return parts, [QUANTITIES[name].cause for name in (*uncertainty.names, *turning.values())]

@@ -1,0 +1,1 @@
+"""The pump phase: one law of its motion and of the fringe, for runs and for calibrations."""

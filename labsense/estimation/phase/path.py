@@ -1,0 +1,79 @@
+"""The term by which a likelihood allows for not knowing the path that the pump phase took."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from labsense.common.arrays import Floats
+from labsense.estimation.terms import Shape, Term
+from labsense.physics.fisher import invert
+from labsense.physics.optics import Optics
+from labsense.physics.prediction import AMPLITUDE
+
+# The share of the information that is left, at the least, once the phase's path is integrated out.
+_LEAST_INFORMATION = 0.2
+
+
+@dataclass(frozen=True)
+class PhasePath(Term):
+    """ln ∫ L(data | path) p(path) d path − ln L(data | the cosines at which they were pooled).
+
+    Added to the pools' own term, it gives the likelihood with the path integrated out. It depends on one
+    number, the amplitude of the fringe: s = √(θ · empty_beam / unit), with no θ where the sample is bypassed.
+    """
+
+    amplitudes: tuple[float, ...]  # the values of s at which it is known
+    logs: Floats
+    unit: float
+    sample_in: bool
+
+    def on(self, amplitudes: tuple[float, ...]) -> Self:
+        if amplitudes == self.amplitudes:
+            return self
+        return replace(self, amplitudes=amplitudes, logs=regridding(self.amplitudes, amplitudes) @ self.logs)
+
+    def plus(self, other: "PhasePath", sign: int = 1) -> Self:
+        return replace(self, logs=self.logs + sign * other.on(self.amplitudes).logs)
+
+    def shape(self, optics: Optics, names: Sequence[str], values: Floats, held: int) -> Shape:
+        amplitude, slopes = self.amplitude(optics, names, values)
+        log, slope, second = (self._spline(amplitude, order) for order in range(3))
+        slopes = slopes[:, held:]
+        curvature = np.maximum(-second, 0)[:, None, None] * slopes[:, :, None] * slopes[:, None, :]
+        return Shape(log, slope[:, None] * slopes, curvature)
+
+    def corrected(self, information: Floats, optics: Optics, names: Sequence[str], point: Floats) -> Floats:
+        (amplitude,), (slopes,) = self.amplitude(optics, names, point[None])
+        most = (1 - _LEAST_INFORMATION) / (slopes @ invert(information) @ slopes + 1e-300)
+        return information - min(float(self._spline(amplitude, 2)), most) * np.outer(slopes, slopes)
+
+    def amplitude(self, optics: Optics, names: Sequence[str], values: Floats) -> tuple[Floats, Floats]:
+        """s at each point, and its slopes."""
+        slopes, named = np.zeros_like(values), dict(zip(names, values.T, strict=True))
+        empty = named.get("empty_beam", optics.empty_beam)
+        amplitude = np.sqrt(empty / self.unit) * np.ones(len(values))
+        if self.sample_in:
+            slopes[:, names.index(AMPLITUDE)] = amplitude
+            amplitude = amplitude * named[AMPLITUDE]
+        if "empty_beam" in named:
+            slopes[:, names.index("empty_beam")] = amplitude / (2 * empty)
+        return np.minimum(amplitude, 1.0), slopes * (amplitude <= 1)[:, None]
+
+    @cached_property
+    def _spline(self) -> CubicHermiteSpline:
+        return _spline(self.amplitudes, self.logs)
+
+
+@lru_cache(maxsize=16)
+def regridding(old: tuple[float, ...], new: tuple[float, ...]) -> Floats:
+    """The matrix that takes a smooth function's values at the old nodes to those at the new."""
+    return _spline(old, np.eye(len(old)))(new)
+
+
+def _spline(nodes: Sequence[float], values: Floats) -> CubicHermiteSpline:
+    """It is exact for a parabola, and unlike a natural spline's its errors stay local."""
+    return CubicHermiteSpline(nodes, values, np.gradient(values, nodes, axis=0, edge_order=2))

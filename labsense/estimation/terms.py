@@ -1,0 +1,157 @@
+"""The terms whose sum is a log-likelihood: data, and constraints on what is fitted to them.
+
+`values` always has the shape (points, names). With many trials, point i belongs to trial i.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from labsense.common.arrays import Floats, Integers
+from labsense.physics.optics import Optics
+from labsense.physics.prediction import predict, with_slopes, with_values
+from labsense.physics.readouts import Readout, readout_of
+from labsense.physics.setting import Setting, feels_the_phase
+
+_OF_THE_FRINGE = ("phase", "phase_scale", "phase_jitter")
+_COSINE_STEP = 1e-3
+
+
+class Shape(NamedTuple):
+    """The log-likelihood at each point, its gradient, and a positive curvature to take steps by."""
+
+    log: Floats
+    gradient: Floats
+    curvature: Floats
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Pools of data beside their prediction [pool, cell], and its slopes [quantity, pool, cell]."""
+
+    readout: Readout
+    statistics: Floats
+    prediction: Floats
+    slopes: Floats
+
+    @property
+    def weights(self) -> Floats:
+        """The Fisher information about each entry of the prediction."""
+        return self.readout.probes(self.statistics) * self.readout.information_weights(self.prediction)
+
+    def information(self) -> Floats:
+        """The Fisher matrix: Σ weight · ∂ᵢ prediction · ∂ⱼ prediction."""
+        return np.einsum("isc,jsc->ij", self.slopes * self.weights, self.slopes)
+
+    def score(self) -> Floats:
+        """The gradient of the log-likelihood."""
+        deviation = self.readout.observed(self.prediction, self.statistics) - self.prediction
+        return np.einsum("isc,sc->i", self.slopes, self.weights * deviation)
+
+
+class Term(ABC):
+    """One part of a log-likelihood. `names` says which of the optics' quantities `values` replace."""
+
+    @abstractmethod
+    def shape(self, optics: Optics, names: Sequence[str], values: Floats, held: int) -> Shape:
+        """With no slopes in the first `held` names."""
+
+    def log(self, optics: Optics, names: Sequence[str], values: Floats) -> Floats:
+        return self.shape(optics, names, values, len(names)).log
+
+    def feels(self, name: str) -> bool:
+        """A term is not given the quantities that it does not depend on, which saves their slopes."""
+        return True
+
+    def rows(self, trials: Integers) -> Self:
+        """The term of these trials alone."""
+        return self
+
+    def linearised(self, optics: Optics, names: Sequence[str], point: Floats) -> Linearised | None:
+        """Its data, if it holds any."""
+        return None
+
+    def corrected(self, information: Floats, optics: Optics, names: Sequence[str], point: Floats) -> Floats:
+        """The data's Fisher matrix with what this term adds to it, or takes from it."""
+        return information
+
+
+@dataclass(frozen=True)
+class Data(Term):
+    """Pools of probes whose settings differ only in numbers, so that one array call predicts them all.
+
+    The setting's nS, ω and phase have the shape (trials, pools), and the statistics (trials, pools, cells).
+    A run is one trial.
+    """
+
+    setting: Setting
+    statistics: Floats
+    # What the analysis inferred for each pool. Where the pump phase was tracked, the mean and the standard
+    # deviation of its cosine stand in for the commanded phase.
+    cosines: Floats | None = None
+    cosine_errors: Floats | None = None
+    levels: Mapping[str, Floats] = field(default_factory=dict)  # of what drifts, over the run's mean
+
+    @property
+    def readout(self) -> Readout:
+        return readout_of(self.setting)
+
+    def predict(self, optics: Optics) -> Floats:
+        actual = {name: getattr(optics, name) * level for name, level in self.levels.items()}
+        if self.cosines is not None:
+            actual |= {"phase": np.arccos(self.cosines), "phase_scale": 0.0}
+        return predict(optics.but(**actual) if actual else optics, self.setting)
+
+    def fringe_shifts(self, optics: Optics) -> Floats:
+        """How each pool's prediction [pool, cell] moves with one standard deviation of its cosine."""
+        assert self.cosines is not None and self.cosine_errors is not None
+        steps = np.where(self.cosines > 0, -_COSINE_STEP, _COSINE_STEP)
+        here, there = replace(self, cosines=np.vstack([self.cosines, self.cosines + steps])).predict(optics)
+        return (there - here) * (self.cosine_errors / steps).T
+
+    def log(self, optics: Optics, names: Sequence[str], values: Floats) -> Floats:
+        return self._log(self.predict(with_values(optics, names, values[:, None, :])))
+
+    def shape(self, optics: Optics, names: Sequence[str], values: Floats, held: int) -> Shape:
+        readout, points, varied = self.readout, len(values), len(names) - held
+        prediction, slopes = with_slopes(self.predict, optics, names, values[:, None, :], held)
+        observed = readout.observed(prediction, self.statistics)
+        precision = readout.probes(self.statistics) * readout.precision(prediction)
+        flat = slopes.reshape(varied, points, -1).transpose(1, 0, 2)
+        gradient = (flat @ (precision * (observed - prediction)).reshape(points, -1, 1))[..., 0]
+        weights = (precision * readout.step_weights(prediction, observed)).reshape(points, 1, -1)
+        return Shape(self._log(prediction), gradient, (flat * weights) @ flat.transpose(0, 2, 1))
+
+    def feels(self, name: str) -> bool:
+        return name not in _OF_THE_FRINGE or feels_the_phase(self.setting)
+
+    def rows(self, trials: Integers) -> Self:
+        if len(self.statistics) == 1:
+            return self
+        numbers = {name: getattr(self.setting, name)[trials] for name in ("signal_photons", "omega", "phase")}
+        return replace(self, setting=replace(self.setting, **numbers), statistics=self.statistics[trials])
+
+    def linearised(self, optics: Optics, names: Sequence[str], point: Floats) -> Linearised:
+        prediction, slopes = with_slopes(self.predict, optics, names, point[None, None])
+        return Linearised(self.readout, self.statistics[0], prediction[0], slopes[:, 0])
+
+    def _log(self, prediction: Floats) -> Floats:
+        return (self.readout.log_weights(prediction) * self.statistics).sum(axis=(-2, -1))
+
+
+@dataclass(frozen=True)
+class Constraint(Term):
+    """A normal prior on all the values v: ln L = −|R (v − mean)|² / 2, where R is `root`."""
+
+    mean: Floats
+    root: Floats
+
+    def shape(self, optics: Optics, names: Sequence[str], values: Floats, held: int) -> Shape:
+        pulls, root = (values - self.mean) @ self.root.T, self.root[:, held:]
+        return Shape(-0.5 * np.sum(pulls**2, axis=1), -pulls @ root, (root.T @ root)[None])
+
+    def corrected(self, information: Floats, optics: Optics, names: Sequence[str], point: Floats) -> Floats:
+        return information + self.root.T @ self.root
