@@ -10,7 +10,7 @@ from labsense.common.arrays import Floats, Value
 from labsense.estimation.maximise import best_step, bounds, maximise
 from labsense.estimation.misfit import FitTest, Misfit
 from labsense.estimation.model import Model
-from labsense.estimation.phase.visits import WALKS, Visits
+from labsense.estimation.phase.visits import Visits
 from labsense.estimation.tally import Tally
 from labsense.estimation.terms import Constraint
 from labsense.estimation.uncertainty import Uncertainty
@@ -69,9 +69,9 @@ def fit_bench(
     taken = taken or {}
     blocks, repeated = without_leaks(blocks)
     steady = Tally(_with_half_counts([each for each in blocks if not feels_the_phase(each.setting)])).terms()
-    visits = Visits.among(blocks)
     start = start or _scanned(Model(nominal).given(steady), "modes" in taken)
     start = start.but(**{name: max(getattr(start, name), 1e-4) for name in _START_ABOVE_ZERO})
+    visits = Visits.among(blocks, start)
     seen = np.diag(Model(nominal, FITTED).given(steady).shape(values_of(start, FITTED)[None]).curvature[0])
     shared = tuple(
         name
@@ -90,7 +90,7 @@ def fit_bench(
     lowest = _lowest(nominal, names, sum(block.probes for block in blocks))
 
     def fit(visits: Visits | None, start: Floats, tolerance: float) -> tuple[Model, Floats]:
-        model = without_visits.given([visits, visits.motion(len(shared))] if visits else [])
+        model = without_visits.given([visits, visits.prior(len(shared))] if visits else [])
         return model, maximise(model, start[None], lowest=lowest, tolerance=tolerance, steps=150)[0][0]
 
     best = np.clip(np.concatenate([values_of(start, shared), offsets]), *bounds(names))
@@ -125,7 +125,7 @@ def fit_bench(
         fitted = fitted.but(phase=float(_wrapped(offsets[-1])))
         covariance[-1, -1] += np.mean(_wrapped(offsets - offsets[-1]) ** 2)
     uncertainty = Uncertainty(tuple(names[index] for index in kept), (covariance + covariance.T) / 2)
-    walk = None if visits is None else visits.walk * (visits.walk > WALKS[0])
+    walk = None if visits is None else visits.walk
     return BenchFit(fitted, uncertainty, test, bool(converged), tuple(offsets.tolist()), walk)
 
 

@@ -3,18 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import softmax
 
 from labsense.calibration.data import EmptyBeam
-from labsense.calibration.fit import BenchFit
+from labsense.calibration.fit import POOR_FIT, BenchFit
 from labsense.common.arrays import Floats
 from labsense.estimation.maximise import bounds
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.prediction import values_of, with_values
 
-# How far, relatively, the model may be from a bench that fits it, and from one that does not.
-_TRUSTED, _DOUBTED = 0.002, 0.3
-# A squared miss of this many variances is put down to chance, and the rest to a flaw of the model.
-_BY_CHANCE = 3.0
+# How far, relatively, the model may be from the bench. The first size is that of a sound bench. The others
+# are those of a flaw that the model lacks, which one bench in twenty is taken to have.
+_SIZES = np.r_[0.002, np.geomspace(0.004, 0.5, 22)]
+_ODDS_OF_A_FLAW = 0.05
 
 
 def with_ratio(fit: BenchFit, ratio: float, uncertainty: float) -> BenchFit:
@@ -22,27 +23,35 @@ def with_ratio(fit: BenchFit, ratio: float, uncertainty: float) -> BenchFit:
     return replace(fit, optics=fit.optics.but(empty_beam=ratio), uncertainty=fit.uncertainty.joined(added))
 
 
-def corrected(fit: BenchFit, check: EmptyBeam, leaning: Floats) -> BenchFit:
-    """One linear-Gaussian step. `leaning` is the slope of the check's θ in each quantity of the fit.
+def corrected(fit: BenchFit, check: EmptyBeam, sensitivity: Floats) -> BenchFit:
+    """The fit, with the ratio `empty_beam`, once it is known what θ the check found.
 
-    The worse the miss, the more of it goes into `empty_beam`, so that θ comes to rest on the ratio.
+    The check misses θ = 1 by m = s·δ + ε + noise. Here δ holds the errors of the fitted quantities, s is the
+    `sensitivity` of θ to each, and ε is the error of the model itself. The prior of ε has heavy tails: it is
+    a mixture of normal laws of many sizes. Each size gives a Kalman update, and these are averaged by their
+    evidence. So chance explains a small miss, and a large one goes into the ratio, with no edge between.
     """
-    miss = check.theta - 1
-    flaw = (_DOUBTED if fit.is_poor else _TRUSTED) ** 2 + max(miss**2 - _BY_CHANCE * check.error**2, 0)
-    if check.has_failed:
-        # Nothing says that a flaw this plain scales with θ, so its whole size stays in the budget.
-        return with_ratio(fit, max(check.theta, 1e-3), float(np.hypot(miss, check.stderr)))
-    fit, leaning = with_ratio(fit, 1.0, np.sqrt(flaw)), np.append(leaning, 1.0)
-    names, covariance = fit.uncertainty.names, fit.uncertainty.covariance
-    shared = covariance @ leaning
-    variance = leaning @ shared + check.stderr**2
-    before, step = values_of(fit.optics, names), shared * miss / variance
-    after = np.clip(before + step, *bounds(names))
+    miss, size = check.theta - 1, len(sensitivity)
+    shared = fit.uncertainty.covariance @ sensitivity
+    variances = sensitivity @ shared + check.stderr**2 + _SIZES**2
+    odds = _ODDS_OF_A_FLAW + POOR_FIT / max(1.0 if fit.misfit.p_value is None else fit.misfit.p_value, 1e-99)
+    prior = np.r_[1.0, np.full(_SIZES.size - 1, odds / (_SIZES.size - 1))]
+    weights = softmax(np.log(prior) - (np.log(variances) + miss**2 / variances) / 2)
+
+    gains = np.column_stack([np.tile(shared, (_SIZES.size, 1)), _SIZES**2]) / variances[:, None]
+    steps = gains * miss
+    step = weights @ steps
+    covariance = np.pad(fit.uncertainty.covariance, (0, 1)) - (gains.T * weights * variances) @ gains
+    covariance += ((steps - step).T * weights) @ (steps - step)
+    # Nothing says that a flaw scales with θ, so its whole mean square stays in the budget as well.
+    flaws = steps[:, size] ** 2 + _SIZES**2 * (1 - gains[:, size])
+    covariance[size, size] += weights @ _SIZES**2 + weights[1:] @ flaws[1:]
+
+    names, optics = (*fit.uncertainty.names, "empty_beam"), fit.optics.but(empty_beam=1.0)
+    wanted = values_of(optics, names) + step
+    values = np.clip(wanted, *bounds(names))
     # What a bound holds back goes into the ratio.
-    after[-1] = max(after[-1] + leaning @ (before + step - after), 1e-3)
-    moved = with_values(fit.optics, names, after)
-    return replace(
-        fit,
-        optics=moved.but(**{name: float(getattr(moved, name)) for name in names}),
-        uncertainty=Uncertainty(names, covariance - np.outer(shared, shared) / variance),
-    )
+    values[size] = max(wanted[size] + sensitivity @ (wanted - values)[:size], 1e-3)
+    moved = with_values(optics, names, values)
+    optics = moved.but(**{name: float(getattr(moved, name)) for name in names})
+    return replace(fit, optics=optics, uncertainty=Uncertainty(names, covariance))

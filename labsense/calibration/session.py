@@ -226,7 +226,7 @@ class CalibrationSession:
 
 def _beside_the_fit(readings: Sequence[Reading], fit: BenchFit) -> list[Reading]:
     blocks = [each.block for each in readings]
-    visits = Visits.among(blocks)
+    visits = Visits.among(blocks, fit.optics)
     chances = (
         replace(visits, walk=fit.phase_walk or 0.0).chances(fit.optics, np.array(fit.offsets))
         if visits

@@ -28,8 +28,6 @@ _NARROW, _CLEAR = 0.03, 8.0
 _DOUBTED_VARIANCE = 0.05
 # The estimate moves by a tenth of its error while the data grow by this share.
 _STALE_AFTER = 0.01
-# The pooled counts of a tracked phase scatter by up to this factor more, in variance, than their law says.
-_TRACKED_SCATTER = 1.3
 LOSS_CAUSE = "change that could be a loss"
 
 
@@ -51,7 +49,7 @@ class Inference:
             for path in (True, False)
         }
         self.pooled_probes = {True: 0, False: 0}
-        self._stretches = None if window else Stretches()
+        self._stretches = None if window else Stretches(is_exact=not model.uncertainty.names)
         self._recent: deque[tuple[Tally, Block]] = deque()  # each round in the window, with its first block
         self._probes, self._next_focus = 0, float(_FIRST_FOCUS)
         self._focus: Estimate | None = None
@@ -79,8 +77,7 @@ class Inference:
         if self._drift is None:
             self._drift = Drift()
             if self._stretches and self._focus and not self.is_blind:
-                scatter = _TRACKED_SCATTER if self.tracks_phase else 1.0
-                self._drift = self._stretches.drift(self._focus.optics, self._model_in_use.names, scatter)
+                self._drift = self._stretches.drift(self._focus.optics, self._model_in_use.names)
         return self._drift
 
     @property

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import chdtrc
 
 from labsense.common.arrays import Floats
@@ -16,6 +17,9 @@ from labsense.physics.optics import QUANTITIES
 
 # A test allows for a fault of this many plausible ones. Larger ones only fit the rounding of the slopes.
 _UNBOUNDED = 10.0
+# A tracker infers each pool's cosine from the counts themselves, so the mean of even many is not exact.
+# It may be off by this share of one block's error.
+_DOUBTED_COSINE = 0.3
 
 _SUSPECTS = {name: (each.fault, each.plausible_fault) for name, each in QUANTITIES.items() if each.fault}
 _UNEXPLAINED = (
@@ -39,17 +43,19 @@ class FitTest:
     """A deviance test at one point, which allows for what was fitted and for what is uncertain.
 
     With r the standard normal residuals, χ² = min |r − A x − B u|² + |u|² over x and u. The columns of A are
-    the slopes in what was fitted, and those of B the shifts by each independent error.
+    the slopes in what was fitted, and those of B the shifts by each independent error: of the
+    bench's quantities, and of each pool's tracked phase.
     """
 
     def __init__(self, model: Model, point: Floats) -> None:
         self._model, self._point = model, point
-        self._residuals, slopes, fixed = _standardised(with_errors(model, point)[0])
+        self._residuals, slopes, own, fixed = _standardised(with_errors(model, point)[0])
         low, high = bounds(model.names)
         # A quantity that the data press against its bound absorbs no misfit.
         free = slopes[: point.size][(point > low + 1e-9) & (point < high - 1e-9)]
         free = free[free.any(axis=1)]
-        self._free, self._shifts = free / np.linalg.norm(free, axis=1, keepdims=True), slopes[point.size :]
+        self._free = free / np.linalg.norm(free, axis=1, keepdims=True)
+        self._shifts = np.vstack([slopes[point.size :], _DOUBTED_COSINE * own[own.any(axis=1)]])
         self.misfit = Misfit(self._chi_square(self._shifts), self._residuals.size - fixed - len(free))
 
     def worst_direction(self) -> float:
@@ -101,14 +107,13 @@ class FitTest:
         return float(target @ target)
 
 
-def _standardised(parts: Sequence[Linearised]) -> tuple[Floats, Floats, int]:
-    """All pools' residuals in one row, their slopes, and how many of them the pools' totals fix."""
-    residuals, slopes, fixed = zip(
-        *(
-            part.readout.residuals(statistics, part.prediction[pool], part.slopes[:, pool])
-            for part in parts
-            for pool, statistics in enumerate(part.statistics)
-        ),
-        strict=True,
-    )
-    return np.concatenate(residuals), np.hstack(slopes), sum(fixed)
+def _standardised(parts: Sequence[Linearised]) -> tuple[Floats, Floats, Floats, int]:
+    """All residuals in one row, their slopes, their shifts by each cosine, and how many totals are fixed."""
+    pools: list[tuple[Floats, Floats, int]] = []
+    for part in parts:
+        own = np.zeros_like(part.prediction) if part.cosine_shifts is None else part.cosine_shifts
+        rows = np.concatenate([part.slopes, own[None]]).swapaxes(0, 1)
+        pools += map(part.readout.residuals, part.statistics, part.prediction, rows)
+    residuals, slopes, fixed = zip(*pools, strict=True)
+    shifts = block_diag(*(each[-1:] for each in slopes))
+    return np.concatenate(residuals), np.hstack(slopes)[:-1], shifts, sum(fixed)

@@ -84,7 +84,7 @@ class Model:
     def linearised(self, point: Floats, also: Sequence[str] = ()) -> list[Linearised]:
         """Each term's data at one point, with slopes in what is fitted and then in these other quantities."""
         wider = replace(self, names=(*self.names, *also))
-        point = np.concatenate([point, wider.believed[point.size :]])
+        point = np.concatenate([point, values_of(self.optics, also)])
         parts = []
         for term, names, felt in wider._felt:
             if part := term.linearised(self.optics, names, point[felt]):

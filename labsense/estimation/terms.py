@@ -36,6 +36,8 @@ class Linearised:
     statistics: Floats
     prediction: Floats
     slopes: Floats
+    # Where the phase was tracked, how a pool's prediction moves with one standard deviation of its cosine.
+    cosine_shifts: Floats | None = None
 
     @property
     def weights(self) -> Floats:
@@ -105,13 +107,6 @@ class Data(Term):
             actual |= {"phase": np.arccos(self.cosines), "phase_scale": 0.0}
         return predict(optics.but(**actual) if actual else optics, self.setting)
 
-    def fringe_shifts(self, optics: Optics) -> Floats:
-        """How each pool's prediction [pool, cell] moves with one standard deviation of its cosine."""
-        assert self.cosines is not None and self.cosine_errors is not None
-        steps = np.where(self.cosines > 0, -_COSINE_STEP, _COSINE_STEP)
-        here, there = replace(self, cosines=np.vstack([self.cosines, self.cosines + steps])).predict(optics)
-        return (there - here) * (self.cosine_errors / steps).T
-
     def log(self, optics: Optics, names: Sequence[str], values: Floats) -> Floats:
         return self._log(self.predict(with_values(optics, names, values[:, None, :])))
 
@@ -136,7 +131,15 @@ class Data(Term):
 
     def linearised(self, optics: Optics, names: Sequence[str], point: Floats) -> Linearised:
         prediction, slopes = with_slopes(self.predict, optics, names, point[None, None])
-        return Linearised(self.readout, self.statistics[0], prediction[0], slopes[:, 0])
+        shifts = self._cosine_shifts(with_values(optics, names, point), prediction[0])
+        return Linearised(self.readout, self.statistics[0], prediction[0], slopes[:, 0], shifts)
+
+    def _cosine_shifts(self, optics: Optics, prediction: Floats) -> Floats | None:
+        if self.cosines is None or self.cosine_errors is None:
+            return None
+        steps = np.where(self.cosines > 0, -_COSINE_STEP, _COSINE_STEP)
+        moved = replace(self, cosines=self.cosines + steps).predict(optics)[0]
+        return (moved - prediction) * (self.cosine_errors / steps).T
 
     def _log(self, prediction: Floats) -> Floats:
         return (self.readout.log_weights(prediction) * self.statistics).sum(axis=(-2, -1))

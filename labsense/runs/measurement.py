@@ -26,6 +26,7 @@ _NO_FRINGE = (
 # While a run goes on, the lack of a fringe is an alarm once a middling θ would have shown it this often.
 _LIVE_FRINGES_MISSED = 10
 _MOST_LOST = 0.1
+_WORTH_SAYING = 0.1  # a cause's share of the whole error
 # An alarm stays in the record, so until a run ends, the lost share is taken of at least these many probes.
 _LIVE_LOST_OF = 300_000
 
@@ -199,7 +200,7 @@ class Measurement:
             and inference.probes
         ):
             doubts.append("The run was too short to find the pump phase, so the interval allows for any.")
-        if found and LOSS_CAUSE in found.systematic_by_cause:
+        if found and found.systematic_by_cause.get(LOSS_CAUSE, 0.0) > _WORTH_SAYING * found.error:
             doubts.append(
                 f"The {QUANTITIES['background_photons'].words} changed by "
                 f"{found.model.allowances[LOSS_CAUSE]:.1%} during the run. A loss in the return "

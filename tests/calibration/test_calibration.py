@@ -10,9 +10,13 @@ from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
 from labsense.calibration.session import CalibrationSession
 from labsense.errors import InputError
+from labsense.estimation.estimate import estimate
+from labsense.estimation.expected import laser_variance
+from labsense.estimation.model import Model
+from labsense.estimation.tally import Tally
 from labsense.options.parameters import Parameters
 from labsense.strategy.forecast import forecast
-from tests.drawn import SIGMAS, draw_block, drawn_calibration, setup_for
+from tests.drawn import SIGMAS, assert_standard_normal, draw_block, drawn_calibration, setup_for
 
 REALISTIC = load_bench("realistic")
 # Half the range over which each hidden figure varies about the bench file's.
@@ -65,8 +69,17 @@ def test_a_sample_left_in_the_beam_is_noticed():
     assert any("Was the sample really out" in warning for warning in session.calibration().warnings)
 
 
+@pytest.mark.parametrize("chop", [False, True])
+def test_it_shrinks_the_systematic_error(calibration, chop):
+    """The file of `rough` admits that its light is unknown, as a calibration takes it to be."""
+    stated, measured = (
+        forecast(setup_for("rough", each, chop=chop, reference=False)) for each in (None, calibration)
+    )
+    assert measured.systematic < stated.systematic / 4
+
+
 @pytest.mark.parametrize(("chop", "factor"), [(False, 1), (True, 2)])
-def test_it_shrinks_the_systematic_error(calibration, chop, factor):
+def test_it_improves_even_on_a_file_that_knows_its_light_exactly(calibration, chop, factor):
     stated, measured = (
         forecast(setup_for("realistic", each, chop=chop, reference=False)) for each in (None, calibration)
     )
@@ -141,3 +154,26 @@ def test_a_perfect_bench_calibrates_as_one_and_plans_within_the_bound(nb, seed):
     made = labsense.plan(bench=bench, calibration=found)
     assert all(row.share_of_bound < 1.03 for row in made.receivers.values())
     assert made.receivers["chopped"].systematic < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(2400)
+def test_calibrate_then_run_covers_the_truth_and_beats_the_laser():
+    """With no safeguard, the error rests on the calibration's covariance alone."""
+    # With 800 trials, 92% and 98% lie four standard deviations from 95%.
+    rng, covered, pulls, gains = np.random.default_rng(0), [], [], []
+    for _ in range(800):
+        truth = random_truth(rng)
+        found = drawn_calibration(REALISTIC, truth, rng, probes=1_500_000)
+        setup = setup_for("realistic", found, chop=False, track_phase=False, reference=False)
+        block = draw_block(truth, setup.settings(0.15)[0], 2_000_000, rng)
+        model = Model(setup.optics, uncertainty=found.uncertainty).fitting("background_photons")
+        result = estimate(model.given(Tally([block]).terms()))
+        covered.append(result.interval[0] <= truth.theta <= result.interval[1])
+        pulls.append((result.theta - truth.theta) / result.error)
+        gains.append(laser_variance(truth, setup.photons_a_probe) / block.probes / result.stderr**2)
+    print(f"coverage {np.mean(covered):.1%}, pulls {np.mean(pulls):.2f} ± {np.std(pulls):.2f}")
+    print(f"variance gain {np.mean(gains):.2f}, from {min(gains):.2f} to {max(gains):.2f}")
+    assert 0.92 <= np.mean(covered) <= 0.98
+    assert_standard_normal(pulls)
+    assert np.mean(gains) >= 1.3

@@ -3,16 +3,9 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 from labsense.bench import load_bench
-from labsense.calibration.data import EmptyBeam
-from labsense.calibration.fit import BenchFit
-from labsense.calibration.proof import corrected
-from labsense.estimation.misfit import Misfit
-from labsense.estimation.uncertainty import Uncertainty
-from labsense.physics.optics import Optics
 from labsense.physics.prediction import values_of
 from tests.calibration.campaign import hidden_truth, on_the_light
 from tests.calibration.flawed_bench import calibrate_then_run
@@ -69,23 +62,6 @@ def test_a_bench_that_changes_before_its_check_fails_it_and_alarms_a_run():
     assert abs(ratio.value - 0.75**2) < SIGMAS * found.data.empty_beam.error
     assert ratio.uncertainty > 1 - ratio.value
     assert any("Its check failed" in alarm for alarm in lit.run(found, probes=3000).alarms)
-
-
-@pytest.mark.parametrize(
-    ("theta", "misfit", "scale", "ratio"),
-    [
-        (1.01, Misfit(1, 1), 1 + 0.01 * 1 / 2.04, 1 + 0.01 * 0.04 / 2.04),
-        (1.04, Misfit(1, 1), 1 + 0.04 * 1 / 12.04, 1 + 0.04 * 10.04 / 12.04),
-        (1.01, Misfit(99, 1), 1 + 0.01 * 1 / 902, 1 + 0.01 * 900 / 902),
-    ],
-)
-def test_a_miss_is_shared_by_variance_and_goes_to_the_ratio_when_the_model_is_doubted(
-    theta, misfit, scale, ratio
-):
-    fit = BenchFit(Optics(), Uncertainty.independent({"source_scale": 0.01}), misfit, converged=True)
-    check = EmptyBeam(receiver="squeezer", probes=1, theta=theta, stderr=0.01, systematic=0.01)
-    optics = corrected(fit, check, np.ones(1)).optics
-    assert (optics.source_scale, optics.empty_beam) == pytest.approx((scale, ratio))
 
 
 @pytest.mark.slow

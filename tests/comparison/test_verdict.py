@@ -12,7 +12,9 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.scatter import Variance, allan_deviation, ratio_interval
 from labsense.comparison.series import calibrated_photons, receivers_in, series_of
+from labsense.comparison.verdict import least_variances
 from labsense.jobs.comparison import ComparisonJob
+from labsense.physics.optics import Optics
 from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import forecast
 from labsense.studies.trials import Experiment
@@ -75,6 +77,18 @@ def test_a_small_variance_with_another_cause_is_no_advantage(squeezer, laser, re
     assert found.receivers["squeezer"].n_variance < found.receivers["coherent"].n_variance / 1.5
     assert found.verdict.startswith("No verdict") and reason in found.verdict
     assert not found.advantage_shown and found.advantage is found.receivers["squeezer"].advantage is None
+
+
+def test_a_gain_that_chance_could_explain_is_not_shown():
+    stderrs = LASER / 1.1, LASER
+    found = judge(session_for(200), [exactly(0.5, each) for each in stderrs], stderrs)
+    assert found.advantage_interval[0] < 1 < found.advantage
+    assert not found.advantage_shown and found.verdict.startswith("No advantage is shown")
+
+
+def test_the_lasers_bound_takes_nothing_from_the_twin_beams_calibration():
+    plain, corrected = (least_variances(Optics(empty_beam=ratio), 0.01) for ratio in (1.0, 0.8))
+    assert corrected == plain
 
 
 def test_a_comparison_that_is_stopped_when_it_looks_good_shows_nothing():

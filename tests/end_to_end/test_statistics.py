@@ -78,7 +78,8 @@ def test_over_many_seeds_estimates_centre_and_scatter_as_reported(cli, theta):
 
 
 @pytest.mark.slow
-def test_calibrate_then_run_on_a_realistic_bench(cli, seed=0):
+@pytest.mark.parametrize("seed", range(4))
+def test_calibrate_then_run_on_a_realistic_bench(cli, seed):
     rng = np.random.default_rng(seed)
     hidden = {
         "theta": rng.uniform(0.1, 0.9),

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from labsense.bench import load_bench
+from labsense.estimation.alarms import fit_p_value
 from labsense.estimation.drift import Stretches
 from labsense.estimation.inference import LOSS_CAUSE
+from labsense.estimation.levels import walked_levels
 from labsense.estimation.tally import Tally
 from labsense.options.parameters import Parameters
 from labsense.runs.measurement import Measurement
@@ -93,7 +95,7 @@ def test_a_jump_of_the_references_phase_is_no_loss():
             bench.phases[False] = start + 0.8
             if not measurement.inference.pending:
                 chances.append(measurement.inference.drift.chance)
-                assert "empty_beam" not in measurement.inference.drift.changes
+                assert measurement.inference.drift.changes["empty_beam"] < 0.01
 
     moving_run(setup, bench, jump_and_look)
     assert min(chances) > FALSE_FAILURE / len(chances)
@@ -105,6 +107,40 @@ def test_a_drift_that_lies_between_unlike_settings_is_followed():
         truth = setup.optics.but(background_photons=0.95 + 0.02 * step)
         settings = setup.settings(0.1 * 1.2**step)
         stretches.add(Tally(draw_block(truth, each, 500_000, rng) for each in settings), settings[0])
-    found = stretches.drift(setup.optics, setup.fitted)
+    found = stretches.drift(setup.optics, setup.model.names)
     assert found.changes["background_photons"] == pytest.approx(0.1, abs=SIGMAS * 2e-3)
     assert found.chance > FALSE_FAILURE
+
+
+def test_a_level_is_followed_more_as_its_drift_grows_and_at_no_edge():
+    times, noise = (np.arange(12) + 0.5) / 12, np.random.default_rng(0).normal(0, 0.01, 12)
+    slopes = np.linspace(0, 0.3, 601)
+    spans = np.array(
+        [np.ptp(walked_levels(times, noise + each * times, np.full(12, 1e4))) for each in slopes]
+    )
+    assert spans[0] < 1e-3 and spans[-1] == pytest.approx(0.3 * 11 / 12, abs=SIGMAS * 0.014)
+    assert np.abs(np.diff(spans)).max() < 5 * (slopes[1] - slopes[0])
+
+
+def test_on_a_steady_bench_the_levels_seldom_add_to_the_error():
+    rng, times = np.random.default_rng(0), (np.arange(12) + 0.5) / 12
+    spans = [np.ptp(walked_levels(times, rng.normal(0, 0.01, 12), np.full(12, 1e4))) for _ in range(2000)]
+    # To follow one stretch's noise would add some three times that noise.
+    assert np.sqrt(np.mean(np.square(spans))) < 0.2 * 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("receiver", "theta", "walk"), [("squeezer", 0.5, 3.0), ("squeezer", 0.05, 1.0), ("opa", 0.5, 1.0)]
+)
+def test_the_drift_and_fit_tests_of_a_tracked_run_hold_their_level(receiver, theta, walk):
+    setup, chances = (
+        setup_for(receiver=receiver, probes=200_000, chop=receiver != "opa", track_phase=True),
+        [],
+    )
+    truth = setup.optics.but(theta=theta)
+    for seed in range(60):
+        found = moving_run(setup, MovingPhase(lambda _: truth, np.random.default_rng(seed), walk)).inference
+        chances.append((found.drift.chance, fit_p_value(found.estimate)))
+    for each in np.transpose(chances):
+        assert_share_at_most(each < 0.1, 0.1)

@@ -1,19 +1,25 @@
 """The pump phase is found, followed and allowed for, against a truth that shares nothing with the tracker."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
 
 from labsense.bench import load_bench
+from labsense.estimation.model import Model
+from labsense.estimation.phase import motion
 from labsense.estimation.phase.path import regridding
+from labsense.estimation.phase.tracker import Tracker
 from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
+from labsense.physics.prediction import predict
 from labsense.runs.measurement import Measurement
 from labsense.strategy.dither import within_reach
 from labsense.strategy.setup import Setup
 from labsense.studies.moving_phase import MovingPhase, moving_run
-from tests.drawn import SIGMAS, assert_share, assert_standard_normal, setup_for
+from tests.drawn import SIGMAS, assert_share, assert_standard_normal, draw_block, setup_for
 
 
 def tracked(probes, **parameters):
@@ -190,3 +196,30 @@ def test_errors_and_intervals_are_honest(walk, probes):
     found = [moving_run(setup, bench_for(setup, seed, walk)).inference.estimate for seed in range(100)]
     assert_standard_normal([(each.theta - 0.5) / each.error for each in found])
     assert_share([each.interval[0] <= 0.5 <= each.interval[1] for each in found], 0.95)
+
+
+def test_the_likelihood_is_that_with_the_phase_integrated_out(monkeypatch):
+    monkeypatch.setattr(motion, "PRIOR", np.eye(motion.PRIOR.size)[0] + 1e-30)  # The phase stands still.
+    setup, amplitudes = tracked(10_000, fit_background=False), np.linspace(0, 1, 8)
+    rng, (setting, _) = np.random.default_rng(0), setup.settings(0.15)
+    settings = [replace(setting, phase=quarter * math.pi / 2) for quarter in range(4)]
+    blocks = [draw_block(setup.optics.but(phase=1.0), each, 400, rng) for each in settings]
+    everywhere = setup.optics.but(theta=amplitudes[:, None] ** 2, phase=np.linspace(0, math.tau, 64, False))
+    exact = logsumexp(
+        sum(np.log(predict(everywhere, b.setting)) @ b.statistics.ravel() for b in blocks), axis=1
+    )
+
+    def miss(terms):
+        return np.ptp(Model(setup.optics).given(terms).log(amplitudes[:, None]) - exact)
+
+    pools, path = Tracker(setup.optics).take(blocks).terms()
+    assert miss([pools, path]) < 0.01 < miss([pools]) / 10
+
+
+def test_the_error_allows_for_a_phase_shifter_that_is_as_far_off_as_it_may_be():
+    bench = load_bench("ideal").but(uncertainty={"phase_scale": 0.2})
+    setup = Setup(bench, Parameters(probes=3e7, block_probes=10**7, chop=True, track_phase=True))
+    moving = bench_for(setup, phase_scale=1.25)
+    moving.phases[True] = 0.0
+    result = result_of(setup, moving)
+    assert SIGMAS * result.stderr < 0.5 - result.theta < 2 * result.error

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from labsense.calibration.fringe import Visits, feels_the_phase
 
 from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
-from labsense.calibration.fringe import Visits, feels_the_phase
 from labsense.calibration.session import CalibrationSession
 from labsense.jobs.calibration import CalibrationJob
 from labsense.jobs.empty_beam import TITLE

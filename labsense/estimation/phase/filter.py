@@ -39,7 +39,7 @@ def variance_of(moment: complex | Value) -> Floats:
 class Round:
     """A few consecutive blocks at different phases."""
 
-    coefficients: Floats  # [power, block, amplitude], as `Fringe` gives them
+    coefficients: Floats  # [term, block, amplitude], as `Fringe` gives them
     shifts: Floats  # what the phase shifter added in each block
     probes: Floats
 
@@ -48,7 +48,7 @@ class Round:
 class Outcome:
     log_likelihood: Floats  # for each amplitude
     log_without_fringe: Floats
-    # Each block's mean cosine of the actual phase: given the earlier rounds, and given this one too.
+    # The mean and the variance of each block's cosine: given the earlier rounds, and given this one too.
     predicted_cosines: Floats
     cosines: Floats
 
@@ -86,8 +86,7 @@ class PhaseFilter:
 
     def walk(self, belief: Floats) -> float:
         """The median rate of the random walk, in rad rms in a million probes."""
-        order = np.argsort(motion.WALKS)
-        return float(motion.WALKS[order[np.searchsorted(np.cumsum((belief @ self._weights)[order]), 0.5)]])
+        return motion.median_walk(belief @ self._weights)
 
     def update(self, taken: Round, belief: Floats, growth: float) -> Outcome:
         """`growth` is the round's share of the run so far."""
@@ -95,8 +94,8 @@ class PhaseFilter:
         probes = float(taken.probes.sum())
         # The round sees the phase's average, and loses contrast to its motion about that.
         middle = self._mean + self._speed * probes / 2
-        variance = self._variance_after(probes / 2) - motion.DIFFUSION * probes / 6
-        blur = motion.DIFFUSION * probes / 6 + self._speed_variance * probes**2 / 12
+        variance = self._variance_after(probes / 2) - motion.blur(motion.DIFFUSION, probes)
+        blur = motion.blur(motion.DIFFUSION, probes) + self._speed_variance * probes**2 / 12
         contrast = np.exp(-(blur + (self._speed * taken.probes.max()) ** 2 / 12) / 2)
         times = np.cumsum(taken.probes) - (taken.probes + probes) / 2
         shifts = taken.shifts[:, None, None] + self._speed * times[:, None, None]
@@ -115,14 +114,20 @@ class PhaseFilter:
         evidence = top + np.log(mass * reach / (np.pi * _NODES.size * i0e(prior)))
         moved = ((density * real).sum(axis=0) + 1j * (density * imaginary).sum(axis=0)) / mass
 
-        predicted = (turns.real * np.exp(-variance / 2) * self._weights).sum(axis=2) @ belief
+        predicted = self._cosines(turns * np.exp(-variance / 2), belief)
         best = evidence.max(axis=1)
         weights = self._weights * np.exp(evidence - best[:, None]) + 1e-200
         total = weights.sum(axis=1)
         self._weights = weights / total[:, None]
         self._learn(probes, variance, np.angle(moved), variance_of(moved))
-        mean_cosines = ((turns * moved).real * self._weights).sum(axis=2) @ belief
-        return Outcome(best + np.log(total), evidence[:, motion.NO_FRINGE], predicted, mean_cosines)
+        cosines = self._cosines(turns * moved, belief)
+        return Outcome(best + np.log(total), evidence[:, motion.NO_FRINGE], predicted, cosines)
+
+    def _cosines(self, moments: Floats, belief: Floats) -> Floats:
+        """[mean or variance, block], from each ⟨e^{iφ}⟩ = m. A wrapped normal law has ⟨e^{2iφ}⟩ = m² |m|²."""
+        powers = np.array([moments.real, (1 + (moments**2).real * np.abs(moments) ** 2) / 2])
+        mean, square = (powers * self._weights).sum(axis=-1) @ belief
+        return np.array([np.clip(mean, -1, 1), np.maximum(square - mean**2, 0)])
 
     def _variance_after(self, probes: float) -> Floats:
         return self._variance + probes * (

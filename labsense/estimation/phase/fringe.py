@@ -1,52 +1,103 @@
-"""The log-likelihood of counts as a polynomial in the cosine of the pump phase, for several √θ."""
+"""The fringe: data depend on the pump phase φ through cos φ alone, so a short series in it serves every φ."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1
-from numpy.polynomial.polynomial import polyvander
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from labsense.common.arrays import Floats
 from labsense.estimation.tally import pool_key
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
+from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
 
-_COSINES = chebpts1(8)
-_TO_COEFFICIENTS = np.linalg.inv(polyvander(_COSINES, _COSINES.size - 1))
+_LENGTHS = (8, 16, 32, 64)
+# The terms that a series leaves out may be this large, as a share of the fringe itself.
+_TOLERANCE = 1e-5
 # A count that the model all but forbids must not decide the phase.
 _LEAST_CHANCE = 1e-9
 _MOST_TABLES = 64
 
 
+@dataclass(frozen=True)
+class CosineSeries:
+    """f(φ) = Σ cₖ Tₖ(cos φ) = Σ cₖ cos kφ, with Chebyshev's polynomials Tₖ. Terms lie on the first axis."""
+
+    length: int
+
+    @property
+    def phases(self) -> Floats:
+        """Those at which f must be known."""
+        return np.arccos(chebpts1(self.length))
+
+    def coefficients(self, values: Floats, axis: int = 0) -> Floats:
+        return np.moveaxis(np.tensordot(_interpolation(self.length), values, (1, axis)), 0, axis)
+
+    @classmethod
+    def long_enough(
+        cls, weighted: Callable[[Floats], tuple[Floats, Floats]]
+    ) -> tuple["CosineSeries", Floats]:
+        """The shortest series whose last terms are negligible, with those of its coefficients that are not.
+
+        `weighted` gives f at some phases, and the weight of each entry on f's last axis. Bright light with
+        little background has a sharp fringe, which needs many terms.
+        """
+        for series in map(cls, _LENGTHS):
+            values, weights = weighted(series.phases)
+            coefficients = series.coefficients(values)
+            sizes = np.sum(np.abs(coefficients) * weights, axis=-1).reshape(series.length, -1).max(axis=1)
+            needed = np.flatnonzero(sizes >= _TOLERANCE * sizes[1] + 1e-14).max(initial=1) + 1
+            if needed < series.length:
+                break
+        return series, coefficients[: max(needed, 2)]
+
+
+@cache
+def _interpolation(length: int) -> Floats:
+    return np.linalg.inv(chebvander(chebpts1(length), length - 1)).astype(float)
+
+
+def evaluate(coefficients: Floats, cosines: Floats) -> Floats:
+    """A series by Clenshaw's recurrence, in place. All axes but the coefficients' first broadcast."""
+    twice = 2 * cosines
+    later, latest = coefficients[-1] + np.zeros_like(twice), 0.0
+    for coefficient in coefficients[-2:0:-1]:
+        new = twice * later
+        new += coefficient
+        new -= latest
+        later, latest = new, later
+    return coefficients[0] + cosines * later - latest
+
+
 class Fringe:
-    """The counts depend on the phase through its cosine alone, and smoothly."""
+    """A block's log-likelihood as a series in cos φ, for several √θ."""
 
     def __init__(self, optics: Optics, amplitudes: Floats) -> None:
         self.optics, self.amplitudes = optics, amplitudes
         self._tables: dict[Hashable, Floats] = {}
 
-    def coefficients(self, block: Block) -> Floats:
-        """[power of the cosine, amplitude]."""
-        return self._table(replace(block.setting, phase=0.0, sample_in=True)) @ block.statistics.ravel()
+    def coefficients(self, blocks: list[Block]) -> Floats:
+        """[term, block, amplitude]."""
+        series = [self._table(block.setting) @ block.statistics.ravel() for block in blocks]
+        stacked = np.zeros((max(map(len, series)), len(blocks), self.amplitudes.size))
+        for place, each in enumerate(series):
+            stacked[: len(each), place] = each
+        return stacked
 
     def _table(self, setting: Setting) -> Floats:
+        setting, readout = replace(setting, phase=0.0, sample_in=True), readout_of(setting)
+
+        def log_weights(phases: Floats) -> tuple[Floats, Floats]:
+            prediction = predict(self.optics.but(theta=self.amplitudes**2, phase=phases[:, None]), setting)
+            typical = np.abs(readout.expected(prediction, 1)).mean(axis=0)
+            return readout.log_weights(prediction + _LEAST_CHANCE), typical
+
         if (key := pool_key(setting)) not in self._tables:
             if len(self._tables) == _MOST_TABLES:
                 self._tables.clear()
-            optics = self.optics.but(theta=self.amplitudes**2, phase=np.arccos(_COSINES)[:, None])
-            chances = predict(optics, setting)
-            self._tables[key] = np.tensordot(_TO_COEFFICIENTS, np.log(chances + _LEAST_CHANCE), axes=1)
+            self._tables[key] = CosineSeries.long_enough(log_weights)[1]
         return self._tables[key]
-
-
-def evaluate(coefficients: Floats, cosines: Floats) -> Floats:
-    """The polynomial whose coefficients lie on the first axis. The other axes broadcast."""
-    total = coefficients[-1] * cosines
-    for coefficient in coefficients[-2:0:-1]:
-        total += coefficient
-        total *= cosines
-    total += coefficients[0]
-    return total

@@ -1,8 +1,8 @@
-"""The ways in which the pump phase may move. A run weighs them all against its counts."""
+"""The ways in which the pump phase may move. Runs and calibrations weigh them against their counts."""
 
 import numpy as np
 
-from labsense.common.arrays import Floats
+from labsense.common.arrays import Floats, Value
 
 # Random walks, in rad rms in a million probes. The last is too fast to leave any fringe.
 _WALKS = np.array([0.0, 0.12, *(0.22 * 1.4 ** np.arange(16)), 100.0, 300.0, 1e5])
@@ -14,7 +14,7 @@ _JUMPY_WALKS = np.array([0.0, 0.5, 1.5, 4.0])
 WALKS = np.concatenate([_WALKS, _DRIFTS[:, 0], _JUMPY_WALKS])
 NO_FRINGE = _WALKS.size - 1
 _KIND = np.repeat(np.arange(3), [_WALKS.size, len(_DRIFTS), _JUMPY_WALKS.size])
-DRIFTS, JUMPS_AT_A_SWITCH = _KIND == 1, _KIND == 2
+PLAIN_WALKS, DRIFTS, JUMPS_AT_A_SWITCH = _KIND == 0, _KIND == 1, _KIND == 2
 
 
 def _of_drifts(values: Floats) -> Floats:
@@ -34,9 +34,20 @@ PRIOR /= PRIOR.sum()
 
 # How often the motion changes while the run grows e-fold: to the next rate of walk, and to any kind.
 _TO_A_NEIGHBOUR, _TO_ANY = 0.05, 0.003
-_NEIGHBOURS = (np.eye(WALKS.size, k=1) + np.eye(WALKS.size, k=-1)) * np.outer(_KIND == 0, _KIND == 0)
+_NEIGHBOURS = (np.eye(WALKS.size, k=1) + np.eye(WALKS.size, k=-1)) * np.outer(PLAIN_WALKS, PLAIN_WALKS)
 _RATES = _TO_A_NEIGHBOUR * _NEIGHBOURS + _TO_ANY * PRIOR
 _RATES -= np.diag(_RATES.sum(axis=1))
+
+
+def median_walk(weights: Floats) -> float:
+    """The median rate of the random walk, given the weight of each kind of motion."""
+    order = np.argsort(WALKS)
+    return float(WALKS[order[np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)]])
+
+
+def blur(diffusion: Value, probes: Value) -> Value:
+    """The variance of a random walk about its own mean over so many probes. It passes for jitter."""
+    return diffusion * probes / 6
 
 
 def changes(growth: float) -> Floats:

@@ -6,7 +6,6 @@ likelihood of those pools into the one with the phase's whole path integrated ou
 
 import math
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
@@ -86,9 +85,9 @@ class Tracker:
         self._filter.wait(probes)
         self._phases = {}
 
-    def take(self, blocks: Sequence[Block]) -> Tally:
+    def take(self, blocks: list[Block]) -> Tally:
         """Learns from one round's blocks, and gives them pooled at their phases' cosines."""
-        coefficients = np.stack([self._fringe.coefficients(block) for block in blocks], axis=1)
+        coefficients = self._fringe.coefficients(blocks)
         shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
         taken = Round(coefficients, shifts, np.array([float(block.probes) for block in blocks]))
         probes, belief = float(taken.probes.sum()), self._belief()
@@ -100,7 +99,7 @@ class Tracker:
         # predicted one serves, unless the round itself all but fixes the phase, or refutes the prediction.
         is_refuted = np.angle(found * np.conj(expected)) ** 2 > _REFUTING_ERRORS**2 * before
         decisive = after < LOST / 4 and (after < before / 4 or is_refuted)
-        cosines = np.clip(outcome.cosines if decisive else outcome.predicted_cosines, -1, 1)
+        cosines, variances = outcome.cosines if decisive else outcome.predicted_cosines
         pooled = evaluate(coefficients, cosines[:, None]).sum(axis=0)
         logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe])
         logs -= logs[:, 0].max()
@@ -110,8 +109,8 @@ class Tracker:
         if self._window:
             self._recent.append((logs, sums))
         tally = Tally()
-        for block, cosine in zip(blocks, cosines.tolist(), strict=True):
-            tally.add(block, cosine)
+        for block, cosine, variance in zip(blocks, cosines.tolist(), variances.tolist(), strict=True):
+            tally.add(block, cosine, variance)
         unit = float(self._fringe.optics.empty_beam)
         tally.add_path(PhasePath(self.amplitudes, outcome.log_likelihood - pooled, unit, self._sample_in))
         return tally

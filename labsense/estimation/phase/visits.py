@@ -1,14 +1,20 @@
-"""Short visits to the pump-phase fringe, each with a phase of its own, tied together as a random walk."""
+"""A calibration's short visits to the fringe, each with a phase of its own, tied together as a random walk.
+
+A run filters the phase forwards, since it must aim at the fringe. A calibration has all its data at hand, and
+fits some twenty quantities with the phase, so it integrates the path out by Laplace's method instead.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebder, chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebder, chebvander
 from scipy.ndimage import uniform_filter1d
 
 from labsense.common.arrays import Floats
+from labsense.estimation.phase import motion
+from labsense.estimation.phase.fringe import CosineSeries
 from labsense.estimation.terms import Constraint, Linearised, Shape, Term
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
@@ -16,12 +22,9 @@ from labsense.physics.prediction import predict, with_slopes, with_values
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting, feels_the_phase
 
-# The counts depend on the phase through its cosine alone, so a few tables serve every visit.
-_NODES = chebpts1(10)
-_TO_SERIES = np.linalg.inv(chebvander(_NODES, _NODES.size - 1))
 _LEAST_CHANCE = 1e-8
-# Rad rms in a million probes. The first stands for a steady phase.
-WALKS = 0.01 * 1.25 ** np.arange(35)
+# A walk this slow stands for a steady phase, whose prior would be infinitely sharp.
+_STEADY = 0.01
 _SCALES = (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.45, 1.7, 2.0)
 _OFFSETS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 _NEIGHBOURS = 7
@@ -42,20 +45,24 @@ class Visits(Term):
     counts: Floats  # (visits, cells)
     # Visits in an unbroken row share a burst. Between bursts switches move, and the phase may jump.
     bursts: Floats
+    series: CosineSeries
     walk: float = _FIRST_WALK  # rad rms in a million probes
 
     @classmethod
-    def among(cls, blocks: Sequence[Block]) -> "Visits | None":
+    def among(cls, blocks: Sequence[Block], optics: Optics) -> "Visits | None":
         places = [index for index, block in enumerate(blocks) if feels_the_phase(block.setting)]
         if not places:
             return None
         visits = [blocks[index] for index in places]
         signal, omega = np.mean([(each.setting.signal_photons, each.setting.omega) for each in visits], 0)
+        setting = replace(visits[0].setting, signal_photons=float(signal), omega=float(omega), phase=0.0)
+        series, _ = CosineSeries.long_enough(lambda at: (predict(optics.but(phase=at), setting), np.ones(1)))
         return cls(
-            replace(visits[0].setting, signal_photons=float(signal), omega=float(omega), phase=0.0),
+            setting,
             np.array([each.setting.phase for each in visits]),
             np.array([each.statistics.ravel() for each in visits]),
             np.cumsum(np.diff(places, prepend=places[0]) > 1).astype(float),
+            series,
         )
 
     @cached_property
@@ -74,16 +81,15 @@ class Visits(Term):
 
     @property
     def smear(self) -> float:
-        """The variance of the phase within one visit, which would pass for jitter."""
-        return self.walk**2 * float(self.probes.mean()) / 6e6
+        return float(motion.blur(self.walk**2 / 1e6, self.probes.mean()))
 
     def chances(self, optics: Optics, offsets: Floats) -> Floats:
         blurred = optics.but(phase_jitter=np.sqrt(optics.phase_jitter**2 + self.smear))
-        return _at(self._at_nodes(blurred), offsets + optics.phase_scale * self.phases)
+        return _at(self._tables(blurred), offsets + optics.phase_scale * self.phases)
 
     def first_guess(self, optics: Optics) -> tuple[float, Floats]:
         """The phase scale and the offsets, from a scan: the fringe is periodic, and a climb is local."""
-        tables, best = self._at_nodes(optics), (-np.inf, 1.0, self.phases)
+        tables, best = self._tables(optics), (-np.inf, 1.0, self.phases)
         for scale in _SCALES:
             chances = _at(tables, _OFFSETS[:, None] + scale * self.phases)
             logs = np.einsum("ovc,vc->ov", np.log(chances), self.counts)
@@ -123,23 +129,24 @@ class Visits(Term):
         slopes = np.pad(shares @ moving, [(0, offsets.size), (0, 0), (0, 0)])
         return Linearised(readout_of(self.setting), members @ self.counts, shares @ chances, slopes)
 
-    def motion(self, others: int) -> Constraint:
+    def prior(self, others: int) -> Constraint:
         """The random walk's prior on the offsets, which follow so many other values."""
-        root = np.pad(self.increments / self.walk, [(0, 0), (others, 0)])
+        root = np.pad(self.increments / max(self.walk, _STEADY), [(0, 0), (others, 0)])
         return Constraint(np.zeros(root.shape[1]), root)
 
     def likeliest_walk(self, offsets: Floats, gradient: Floats, curvature: Floats) -> float:
-        """The walk with the most evidence, from the local shape of the counts' likelihood and the priors."""
+        """The posterior's median, from the local shape of the counts' likelihood and the priors."""
         size, steps = offsets.size, self.increments
-        evidence = []
-        for walk in WALKS:
+        evidence = np.full(motion.WALKS.size, -np.inf)
+        for index in np.flatnonzero(motion.PLAIN_WALKS):
+            walk = max(motion.WALKS[index], _STEADY)
             stiffness = steps.T @ steps / walk**2
             pull, matrix = gradient.copy(), curvature.copy()
             pull[-size:] -= stiffness @ offsets
             matrix[-size:, -size:] += stiffness
             gain = pull @ np.linalg.solve(matrix, pull) - offsets @ stiffness @ offsets
-            evidence.append((gain - np.linalg.slogdet(matrix)[1]) / 2 - len(steps) * np.log(walk))
-        return float(WALKS[np.argmax(evidence)])
+            evidence[index] = (gain - np.linalg.slogdet(matrix)[1]) / 2 - len(steps) * np.log(walk)
+        return motion.median_walk(motion.PRIOR * np.exp(evidence - evidence.max()))
 
     def _with_slopes(
         self, optics: Optics, names: Sequence[str], point: Floats
@@ -148,21 +155,18 @@ class Visits(Term):
         size = len(names) - self.phases.size
         names, values, offsets = names[:size], point[:size], point[size:]
         blurred = values + self.smear * np.equal(names, "phase_jitter")
-        tables, slopes = with_slopes(self._at_nodes, optics, names, blurred[None])
+        tables, slopes = with_slopes(self._tables, optics, names, blurred[None])
         phases = offsets + with_values(optics, names, values).phase_scale * self.phases
-        series = chebder(_TO_SERIES @ tables)
+        series = chebder(tables)
         turning = -np.sin(phases)[:, None] * (chebvander(np.cos(phases), len(series) - 1) @ series)
-        moving = _weights(phases) @ slopes
+        moving = chebvander(np.cos(phases), len(tables) - 1) @ slopes
         moving[np.equal(names, "phase_scale")] = self.phases[:, None] * turning
         return _at(tables, phases), moving, turning
 
-    def _at_nodes(self, optics: Optics) -> Floats:
-        return predict(optics.but(phase=np.arccos(_NODES)), self.setting)
-
-
-def _weights(phases: Floats) -> Floats:
-    return chebvander(np.cos(phases), _NODES.size - 1) @ _TO_SERIES
+    def _tables(self, optics: Optics) -> Floats:
+        """The series of each cell's chance, [term, cell]."""
+        return self.series.coefficients(predict(optics.but(phase=self.series.phases), self.setting), axis=-2)
 
 
 def _at(tables: Floats, phases: Floats) -> Floats:
-    return np.maximum(_weights(phases) @ tables, _LEAST_CHANCE)
+    return np.maximum(chebvander(np.cos(phases), len(tables) - 1) @ tables, _LEAST_CHANCE)

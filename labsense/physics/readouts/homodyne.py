@@ -60,8 +60,8 @@ class Homodyne(Readout):
         return side_by_side(average, scatter)
 
     def expected(self, prediction: Floats, probes: float) -> Floats:
-        mean, variance = prediction
-        return probes * np.array([1, mean, variance + mean**2])
+        mean, variance = prediction[..., 0], prediction[..., 1]
+        return probes * side_by_side(1.0, mean, variance + mean**2)
 
     def draw(self, prediction: Floats, probes: int, trials: int, rng: np.random.Generator) -> Floats:
         mean, variance = prediction
