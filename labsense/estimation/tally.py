@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labsense.common.arrays import Floats
-from labsense.estimation.phase.path import PhasePath
+from labsense.estimation.path_term import PhasePath
 from labsense.estimation.terms import Data, Term
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting

@@ -152,7 +152,10 @@ class Setup:
 
     def _whole_variance(self, optics: Optics, omega: float) -> float:
         """Of √θ, at the end of a run at this ω."""
-        budget = expected_budget(replace(self.model, optics=optics), evenly(self.settings(omega)))
+        # A tracked phase does not rest on what is believed of the phase shifter.
+        found = ("phase", "phase_scale") if self.parameters.track_phase else ()
+        model = replace(self.model, optics=optics, uncertainty=self.uncertainty.without(found))
+        budget = expected_budget(model, evenly(self.settings(omega)))
         return budget.sigma**2 * PROBES / self.typical_probes + float(budget.shifts @ budget.shifts)
 
     def _reference_settings(self) -> Iterator[tuple[Setting, ...]]:

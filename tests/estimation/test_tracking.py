@@ -9,8 +9,8 @@ from scipy.special import logsumexp
 
 from labsense.bench import load_bench
 from labsense.estimation.model import Model
+from labsense.estimation.path_term import regridding
 from labsense.estimation.phase import motion
-from labsense.estimation.phase.path import regridding
 from labsense.estimation.phase.tracker import Tracker
 from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
@@ -217,9 +217,17 @@ def test_the_likelihood_is_that_with_the_phase_integrated_out(monkeypatch):
 
 
 def test_the_error_allows_for_a_phase_shifter_that_is_as_far_off_as_it_may_be():
-    bench = load_bench("ideal").but(uncertainty={"phase_scale": 0.2})
-    setup = Setup(bench, Parameters(probes=3e7, block_probes=10**7, chop=True, track_phase=True))
-    moving = bench_for(setup, phase_scale=1.25)
+    bench = load_bench("ideal").but(uncertainty={"phase_scale": 0.1})
+    setup = Setup(
+        bench,
+        Parameters(
+            probes=3e7,
+            block_probes=10**7,
+            chop=True,
+            track_phase=True,
+        ),
+    )
+    moving = bench_for(setup, phase_scale=1.15)
     moving.phases[True] = 0.0
     result = result_of(setup, moving)
     assert SIGMAS * result.stderr < 0.5 - result.theta < 2 * result.error

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import i0e, i1e
 
 from labsense.common.arrays import Floats, Value
@@ -101,7 +102,7 @@ class PhaseFilter:
         shifts = taken.shifts[:, None, None] + self._speed * times[:, None, None]
 
         prior = _concentration(np.minimum(variance, _UNKNOWN))
-        likely = prior * np.exp(1j * middle) + _pull(taken, int(np.argmax(belief))) * contrast**2
+        likely = prior * np.exp(1j * middle) + _pull(taken, int(np.argmax(belief)))[:, None] * contrast**2
         reach = np.minimum(_REACH / np.sqrt(np.abs(likely) + 1e-9), np.pi)
         offsets = (np.angle(likely) - middle) + reach * _NODES[:, None, None]
         real, imaginary = np.cos(offsets), np.sin(offsets)
@@ -172,11 +173,14 @@ class PhaseFilter:
         self._covariance, self._weights = np.clip(covariance, -most, most), weights
 
 
-def _pull(taken: Round, amplitude: int) -> complex:
-    """The round's likelihood as a von Mises law κ e^{iμ}. It only says where to put the nodes."""
+def _pull(taken: Round, amplitude: int) -> NDArray[np.complex128]:
+    """The round's likelihood as a von Mises law κ e^{iμ} at each √θ. It only says where to put the nodes."""
     log = evaluate(taken.coefficients[:, :, amplitude, None], np.cos(_CIRCLE + taken.shifts[:, None])).sum(
         axis=0
     )
     density = np.exp(log - log.max())
     moment = density @ np.exp(1j * _CIRCLE) / density.sum()
-    return complex(min(float(_concentration(variance_of(moment))), _SHARPEST) * np.exp(1j * np.angle(moment)))
+    sharpness = min(float(_concentration(variance_of(moment))), _SHARPEST)
+    # A fainter fringe leaves the phase less sure, so its nodes must reach further.
+    depths = np.linalg.norm(taken.coefficients[1], axis=0)
+    return sharpness * np.minimum(depths / (depths[amplitude] + 1e-300), 1) * np.exp(1j * np.angle(moment))

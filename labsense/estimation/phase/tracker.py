@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from labsense.common.arrays import Floats
+from labsense.estimation.path_term import PhasePath, regridding
 from labsense.estimation.phase.filter import PhaseFilter, Round, variance_of
 from labsense.estimation.phase.fringe import Fringe, evaluate
-from labsense.estimation.phase.path import PhasePath, regridding
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
