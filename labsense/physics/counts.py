@@ -48,21 +48,20 @@ def joint_counts(state: TwinState, idler_top: int, return_top: int, modes: Value
 
 def with_stray_pairs(table: Floats, ratio: Value, idler: Value, returned: Value) -> Floats:
     """The counts with a geometric number of further pairs, seen with these two efficiencies."""
-    ratio, idler, returned = (np.asarray(each)[..., None, None] for each in (ratio, idler, returned))
+    rows, columns = table.shape[-2:]
+    ratio = np.asarray(ratio)[..., None, None]
+    more_idler, more_returned = ratio * _one_more(idler, rows).swapaxes(-1, -2), _one_more(returned, columns)
     alone, total = (1 - ratio) * table, table
-    for _ in range(math.ceil(math.log(_NEGLECTED_PAIRS) / math.log(np.clip(ratio.max(), 1e-4, 0.95)))):
-        total = _one_more(_one_more(total, returned).swapaxes(-1, -2), idler).swapaxes(-1, -2)
-        total = alone + ratio * total
+    for _ in range(math.ceil(math.log(_NEGLECTED_PAIRS) / math.log(min(max(ratio.max(), 1e-4), 0.95)))):
+        total = alone + more_idler @ total @ more_returned
     return total
 
 
-def _one_more(table: Floats, chance: Floats) -> Floats:
-    """Along the last axis, whose last bin keeps what it has."""
-    moving = table[..., :-1] * chance
-    result = table + np.zeros((*moving.shape[:-1], 1))
-    result[..., :-1] -= moving
-    result[..., 1:] += moving
-    return result
+def _one_more(chance: Value, bins: int) -> Floats:
+    """p[..., before, after] of a count that gains one with this chance. The last bin keeps what it has."""
+    step = np.eye(bins, k=1) - np.eye(bins)
+    step[-1, -1] = 0.0
+    return np.eye(bins) + np.asarray(chance)[..., None, None] * step
 
 
 def fock_counts(photons: int, transmission: Value, background: Value, top: int, modes: Value = 1.0) -> Floats:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from labsense.common.arrays import Floats, Value
+from labsense.common.arrays import Floats
 from labsense.physics.counts import detector_response, fock_counts, joint_counts, true_top, with_stray_pairs
 from labsense.physics.optics import Optics, Response
 from labsense.physics.probes import Detection, Probe
@@ -38,15 +38,15 @@ def count_table(optics: Optics, setting: Setting) -> Floats:
 
 
 def _twin_counts(optics: Optics, setting: Setting, idler_top: int, return_top: int) -> Floats:
-    def counts(phase_error: Value) -> Floats:
-        return joint_counts(detected_state(optics, setting, phase_error), idler_top, return_top, optics.modes)
-
     pumped = np.any(setting.omega)
     if pumped and np.any(optics.phase_jitter) and setting.probe is Probe.TWIN_BEAM:
-        nodes = _normal_nodes(3 if np.max(optics.phase_jitter) <= _SMALL_JITTER else 9)
-        table = np.sum([weight * counts(node * optics.phase_jitter) for node, weight in nodes], axis=0)
+        nodes, weights = _normal_nodes(3 if np.max(optics.phase_jitter) <= _SMALL_JITTER else 9)
+        axes = max(getattr(value, "ndim", 0) for value in (*vars(optics).values(), *vars(setting).values()))
+        states = detected_state(optics, setting, nodes.reshape(-1, *[1] * axes) * optics.phase_jitter)
+        tables = joint_counts(states, idler_top, return_top, optics.modes)
+        table = (weights @ tables.reshape(nodes.size, -1)).reshape(tables.shape[1:])
     else:
-        table = counts(0.0)
+        table = joint_counts(detected_state(optics, setting), idler_top, return_top, optics.modes)
     if pumped and np.any(optics.stray_gain):
         ratio = np.tanh(optics.stray_gain * optics.actual_omega(setting.omega)) ** 2
         table = with_stray_pairs(table, ratio, optics.det_idler, optics.det_return)
@@ -54,9 +54,9 @@ def _twin_counts(optics: Optics, setting: Setting, idler_top: int, return_top: i
 
 
 @cache
-def _normal_nodes(count: int) -> list[tuple[float, float]]:
+def _normal_nodes(count: int) -> tuple[Floats, Floats]:
     nodes, weights = hermegauss(count)
-    return list(zip(nodes.tolist(), (weights / weights.sum()).tolist(), strict=True))
+    return nodes, weights / weights.sum()
 
 
 def responses(optics: Optics, detection: Detection) -> tuple[Response, Response]:
