@@ -9,12 +9,12 @@ from typing import Any
 from labsense.bench import Bench
 from labsense.calibration.data import StepData
 from labsense.calibration.file import Calibration
-from labsense.calibration.fringe import feels_the_phase
 from labsense.calibration.session import CalibrationSession
 from labsense.calibration.steps import Requests, trace_count
 from labsense.jobs.empty_beam import TITLE, EmptyBeamCheck
 from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
+from labsense.physics.setting import feels_the_phase
 from labsense.pulses.tails import SegmentedTraces
 from labsense.runs.result import Point
 from labsense.strategy.learner import Request

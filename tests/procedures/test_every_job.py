@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from labsense.calibration.fringe import Visits, feels_the_phase
+from labsense.calibration.fringe import Visits
 
 from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
@@ -15,6 +15,7 @@ from labsense.calibration.session import CalibrationSession
 from labsense.jobs.calibration import CalibrationJob
 from labsense.jobs.empty_beam import TITLE
 from labsense.options.parameters import Parameters
+from labsense.physics.setting import feels_the_phase
 from labsense.records.listing import list_records
 from labsense.records.reader import Record
 from labsense.records.replay import recomputed
