@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from labsense.calibration.fringe import Visits
 
 from labsense.bench import load_bench
 from labsense.calibration.file import load_calibration
 from labsense.calibration.session import CalibrationSession
+from labsense.estimation.phase.visits import Visits
 from labsense.jobs.calibration import CalibrationJob
 from labsense.jobs.empty_beam import TITLE
 from labsense.options.parameters import Parameters
+from labsense.physics.optics import Optics
 from labsense.physics.setting import feels_the_phase
 from labsense.records.listing import list_records
 from labsense.records.reader import Record
@@ -149,7 +150,7 @@ def test_the_fit_lets_the_phase_jump_at_a_break_within_the_fringe(in_flight):
         return 1.0
 
     broken, whole = (
-        Visits.among([each.block for each in drawn_job(action).data.readings])
+        Visits.among([each.block for each in drawn_job(action).data.readings], Optics())
         for action in (break_after_the_third_visit, lambda *_: 1.0)
     )
     assert broken.phases.tolist() == whole.phases.tolist()
