@@ -11,10 +11,11 @@ from labsense.errors import InstrumentError
 from procedures import notifier
 from tests.drivers.helpers import wait_for
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the commands are those of a POSIX shell")
+posix_shell = pytest.mark.skipif(sys.platform == "win32", reason="the commands are those of a POSIX shell")
 
 RUN = ("run", "--bench", "counter", "--probes", 20_000, "--seed", 0, "--json")
-KEEP = "cat >> told"
+APPEND = "print(input(), file=open('told', 'a'), flush=True)"
+KEEP = f'"{sys.executable}" -S -c "{APPEND}"'
 
 
 def told(last):
@@ -28,7 +29,7 @@ def told(last):
 
 def test_the_end_is_told_with_the_result_and_users_text_stays_text(cli):
     sample = "θ $(touch made) `touch made`; touch made"
-    result = cli(*RUN, "--sample", sample, "--notify", KEEP + "; echo noise").json
+    result = cli(*RUN, "--sample", sample, "--notify", KEEP + " && echo noise").json
     (news,) = told("end")
     assert (news["kind"], news["sample"], news["result"]) == ("finished", sample, result)
     assert Path(news["file"]).is_absolute() and Path(news["file"]).samefile(result["record"])
@@ -49,7 +50,7 @@ def test_a_failure_is_told_and_its_record_names_no_command_for_a_resume(cli, mon
         failed = cli(*RUN, "--notify", KEEP).json
     (news,) = told("failure")
     assert (news["kind"], news["message"]) == ("failed", "counter: unplugged")
-    assert KEEP.encode() not in Path(failed["record"]).read_bytes()
+    assert APPEND.encode() not in Path(failed["record"]).read_bytes()
     Path("told").unlink()
     assert cli("resume", failed["record"], "--notify", KEEP).status == 0
     assert [news["event"] for news in told("end")] == ["end"]
@@ -62,6 +63,7 @@ def test_a_calibration_is_told_too(cli, monkeypatch):
     assert news["procedure"] == "calibration" and Path(news["file"]).is_file()
 
 
+@posix_shell
 def test_a_command_that_hangs_holds_up_nothing_and_outlives_the_run(cli):
     assert cli(*RUN, "--notify", f"until test -e go; do sleep 0.05; done; {KEEP}").status == 0
     assert not Path("told").exists()
@@ -69,6 +71,7 @@ def test_a_command_that_hangs_holds_up_nothing_and_outlives_the_run(cli):
     assert told("end")
 
 
+@posix_shell
 def test_a_command_that_fails_is_reported_and_one_that_is_missing_is_refused(cli, monkeypatch):
     monkeypatch.setattr(notifier, "_LAST_WAIT_S", 20)
     outcome = cli(*RUN, "--notify", "echo no mail >&2; exit 3")
@@ -78,6 +81,7 @@ def test_a_command_that_fails_is_reported_and_one_that_is_missing_is_refused(cli
     assert not Path("other").exists()
 
 
+@posix_shell
 def test_stuck_commands_are_few_and_are_ended_with_their_children(tmp_path, monkeypatch):
     monkeypatch.setattr(notifier, "_LONGEST_S", 0.5)
     monkeypatch.setattr(notifier, "_MOST_AT_ONCE", 2)
