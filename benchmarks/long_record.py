@@ -1,7 +1,8 @@
-"""Opening a long tracked record, beside one of a tenth of its length."""
+"""Opening a long tracked record in the window, and analyzing it beside one of a tenth of its length."""
 
 import sqlite3
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
@@ -13,7 +14,10 @@ import numpy as np
 from commands import measured
 from row import Row, at_most, duration
 
+from gui.runs import stored
 from labsense.bench import load_bench
+from labsense.cli.gui import simulator
+from labsense.jobs.run import RunJob
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
 from labsense.physics.prediction import predict
@@ -22,11 +26,12 @@ from labsense.physics.readouts import readout_of
 from labsense.physics.readouts.count_table import count_table
 from labsense.records import writer
 from labsense.records.reader import Record
+from labsense.records.recorded import charted_of
 from labsense.records.schema import Header
-from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
 SHORT, LONG, BLOCK_PROBES = 10_000, 100_000, 1000
+OPENING_S = 2
 
 
 def write(folder: Path, blocks: int) -> Path:
@@ -36,7 +41,7 @@ def write(folder: Path, blocks: int) -> Path:
         probes=blocks * BLOCK_PROBES, block_probes=BLOCK_PROBES, chop=True, track_phase=True
     )
     header = Header(datetime.now(UTC), parameters, bench, None, None)
-    measurement, point = Measurement(Setup(bench, parameters)), None
+    measurement, point = RunJob(Setup(bench, parameters)), None
     truth = measurement.setup.optics.but(theta=0.5)
     with (
         patch.object(writer, "_connect", _unsynced),
@@ -53,7 +58,7 @@ def write(folder: Path, blocks: int) -> Path:
             point = point or measurement.point(measurement.result(test_fit=False))
             out.add_block(request, block, replace(point, total_probes=measurement.strategy.probes), 0.0)
         measurement.check(final=True)
-        out.end(measurement.result("aborted"), 0.0)
+        out.end(measurement.result("finished"), 0.0, charted=charted_of(measurement))
     return out.path
 
 
@@ -66,16 +71,30 @@ def _unsynced(path: Path) -> sqlite3.Connection:
 def rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         short, long = (write(Path(folder), blocks) for blocks in (SHORT, LONG))
+        opening = _opening(long)
         # As much work on each side, and around the long one, since a shared computer's speed wanders.
-        opened = [_opened(path) for path in [short] * 5 + [long] + [short] * 5]
+        opened = [_analyzed(path) for path in [short] * 5 + [long] + [short] * 5]
     (long_s, long_mb), (short_s, short_mb) = opened.pop(5), np.mean(opened, axis=0)
-    work, baseline = f"Opening a tracked record of {LONG:,} blocks", f"one of {SHORT:,}"
+    yield opening
+    work, baseline = f"Analyzing a tracked record of {LONG:,} blocks", f"one of {SHORT:,}"
     yield Row(work, duration(long_s), f"{duration(short_s)}: {baseline}", *at_most(long_s / short_s, 10))
     memory = at_most(long_mb / short_mb, 1.2, "times as much")
     yield Row("The peak memory of that", f"{long_mb:.0f} MB", f"{short_mb:.0f} MB: {baseline}", *memory)
 
 
-def _opened(path: Path) -> tuple[float, float]:
+def _opening(path: Path) -> Row:
+    """What the window does on Open records, up to a run that its panels can draw."""
+    began, busy = time.perf_counter(), time.process_time()
+    run = stored.opened(path, simulator())
+    seconds, busy = time.perf_counter() - began, time.process_time() - busy
+    if run.details is None or run.result.theta != Record(path).sessions[-1].result["theta"]:
+        raise AssertionError("the window does not show the recorded result with its fit")
+    ours = f"{duration(seconds)}, with {duration(busy)} of processor time"
+    work = f"Opening a finished, tracked record of {LONG:,} blocks"
+    return Row(work, ours, f"{OPENING_S} s: the goal", *at_most(seconds / OPENING_S, 1))
+
+
+def _analyzed(path: Path) -> tuple[float, float]:
     """The seconds and the peak memory of `labsense analyze`."""
     seconds, peak, result = measured("analyze", path)
     if abs(result["theta"] - Record(path).sessions[-1].result["theta"]) > 1e-9:

@@ -15,6 +15,7 @@ from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting
 from labsense.planning.pace import Pace, measured_rate_hz
+from labsense.records.recorded import charted_of
 from labsense.records.schema import ALARM_PREFIX, BREAKS
 from labsense.records.writer import RecordWriter
 from labsense.runs.result import Point
@@ -200,11 +201,12 @@ class Loop:
     def _end(self, status: str, message: str, trace: str = "") -> None:
         self.result = replace(self.result, status=status, message=message)
         try:
+            charted = None
             # A block that could not be stored is in no result.
             if not self._ahead_of_record:
                 self._raise_alarms(final=True)
-                self.result = self._job.result(status, message)
-            self._writer.end(self.result, self._dose, trace)
+                self.result, charted = self._job.result(status, message), charted_of(self._job)
+            self._writer.end(self.result, self._dose, trace, charted=charted)
         except RecordError as error:
             if status != "failed":
                 self.result = replace(self.result, status="failed", message=str(error))

@@ -13,7 +13,9 @@ from labsense.charts.calibration import calibration_charts
 from labsense.charts.chart import Chart
 from labsense.charts.course import RunView
 from labsense.comparison.outcome import Comparison
+from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.records.schema import MONITORS
+from labsense.reporting.wording import NO_FIT
 from procedures import CalibrationProcedure
 
 SUBJECTS: list[Subject] = []
@@ -85,7 +87,7 @@ def _budget(scene: Scene) -> Chart | str:
 @_panel("Likelihood", "How well each θ explains the data")
 def _likelihood(scene: Scene) -> Chart | str:
     excuse = "The likelihood of θ will be drawn here. Its peak is the estimate, and its width the error."
-    return _of_focus(fit.likelihood_chart, scene) or excuse
+    return _of_focus(fit.likelihood_chart, scene) or _no_fit(scene.focus) or excuse
 
 
 @_panel("Tuning", "The receiver follows the estimate")
@@ -101,7 +103,9 @@ def _counts(scene: Scene) -> Chart | str:
     if (run := scene.focus) and run.setup and not (receiver := run.setup.parameters.receiver).counts_photons:
         return f"The {receiver} receiver counts no photons. Its samples are under Homodyne."
     excuse = "The photon counts will be drawn here, beside what the model expects."
-    return _of_focus(lambda view: fit.counts_and_residuals_chart(view.details), scene) or excuse
+    return (
+        _of_focus(lambda view: fit.counts_and_residuals_chart(view.details), scene) or _no_fit(run) or excuse
+    )
 
 
 @_panel("Homodyne", "The latest coherent probes, beside the model")
@@ -122,6 +126,12 @@ def _pulses(scene: Scene) -> list[Chart] | str:
         charts = (shots.pulses_chart(name, run.shots, run.bench, run.colour) for name in names)
         return [chart.stamped(run.bench.simulated) for chart in charts]
     return _not_kept(run, "traces") or "TES pulses will be drawn here, once photons are counted."
+
+
+def _no_fit(run: Run | None) -> str | None:
+    return (
+        NO_FIT if run and run.course and run.shown and run.shown.lacks_fit and run.state not in LIVE else None
+    )
 
 
 def _not_kept(run: Run | None, what: str) -> str | None:
@@ -156,9 +166,7 @@ def _swept(scene: Scene) -> Chart | str:
     return several.sweep_chart(rows)
 
 
-def _compared(
-    chart_of: Callable[[Comparison, comparison.Repeats], Chart | None], scene: Scene
-) -> Chart | str:
+def _compared(chart_of: Callable[[Comparison, RepeatsByReceiver], Chart | None], scene: Scene) -> Chart | str:
     if not isinstance(run := scene.focus, ComparisonRun):
         return "Press Compare receivers, or select a comparison."
     chart = run.comparison and chart_of(run.comparison, run.repeats)

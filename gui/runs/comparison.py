@@ -1,15 +1,15 @@
 """A comparison of receivers, as one entry in the list of runs."""
 
 import time
-from collections.abc import Mapping, Sequence
 from typing import Self
 
 from gui.runs.run import Run
 from labsense.comparison.outcome import Comparison
-from labsense.comparison.repeats import Repeat
+from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.estimation.estimate import Z_95
 from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.receivers import Receiver
+from labsense.records.recorded import Shown
 from labsense.runs.result import Result
 from procedures import ComparisonProcedure
 from procedures.loop import Update
@@ -19,7 +19,7 @@ class ComparisonRun(Run):
     """Its `result` is the common θ, and its `setup` the first receiver's."""
 
     outcome: Comparison | None
-    repeats: Mapping[Receiver, Sequence[Repeat]]
+    repeats: RepeatsByReceiver
     receiver: Receiver  # whose turn it is
 
     @classmethod
@@ -42,8 +42,10 @@ class ComparisonRun(Run):
         self.take_progress(update)
 
     def take_job(self, job: ComparisonJob) -> None:
-        self.repeats = {own.setup.parameters.receiver: tuple(own.done) for own in job.receivers}
-        self.receiver = job.current.setup.parameters.receiver
+        self.repeats, self.receiver = job.repeats(), job.current.setup.parameters.receiver
+
+    def take_shown(self, shown: Shown) -> None:
+        self.repeats, self.receiver = shown.repeats, self.procedure.job.current.setup.parameters.receiver
 
     def _theta_in(self, found: Comparison) -> Result:
         theta, reach = found.theta or 0.0, Z_95 * (found.theta_error or 1.0)

@@ -19,6 +19,7 @@ from labsense.options.parameters import Parameters
 from labsense.pulses.counting import pulse_heights
 from labsense.pulses.tails import tail_filter_of
 from labsense.records.following import Follower
+from labsense.records.recorded import Shown
 from labsense.reporting import wording
 from labsense.runs.result import Result
 from labsense.runs.summary import Details
@@ -62,6 +63,7 @@ class Run:
         self.swept: Mapping[str, str] = {}
         self.course = Course()
         self.follower: Follower | None = None  # of a record that was opened
+        self.shown: Shown | None = None  # by that record
         self.outcome: Any = None  # the job's own result so far
         self.result: Result | None = None  # its θ
         self.details: Details | None = None
@@ -193,10 +195,10 @@ class Run:
         if probes_left is not None:
             self.progress = 100 * outcome.probes / max(outcome.probes + probes_left, 1)
 
-    def take_job(self, job: Any) -> None:
-        """What only the job itself holds, once it has been told a record's blocks."""
-        if details := job.details():
-            self.take_details(details)
+    def take_shown(self, shown: Shown) -> None:
+        self.shown = shown
+        if shown.details:
+            self.take_details(shown.details)
 
     def _theta_in(self, outcome: Any) -> Result | None:
         return outcome

@@ -1,4 +1,4 @@
-"""Runs from records. This is slow, and touches no Qt."""
+"""Runs from records. This can be slow, and touches no Qt."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +24,12 @@ def opened(path: Path, simulator: SimulatorHooks) -> Run:
     run = _shown(follower, simulator)
     run.follower = None if run.state == "finished" else follower
     return run
+
+
+def refit(run: Run) -> None:
+    """Gives an opened run the fit that its record lacks, if that agrees with the recorded result."""
+    if run.shown and run.course and (shown := run.shown.refitted()).details and not run.details:
+        run.take_shown(shown)
 
 
 def follow(run: Run) -> list[Event]:
@@ -54,14 +60,14 @@ def resumed(path: Path, simulator: SimulatorHooks, chosen_bench: str) -> Run:
 def _prepared(follower: Follower, simulator: SimulatorHooks, bench: str) -> tuple[JobProcedure[Any], Bench]:
     procedure = resuming(follower.record, bench)
     procedure.access, procedure.preview = simulator.access_to_resume(follower.record.header.simulation), True
-    procedure.job = follower.job
+    procedure.job = follower.shown.job
     procedure.ask_operator = lambda instruction: False  # the queue puts the real question here
     return procedure, procedure.prepare().bench
 
 
 def _shown(follower: Follower, simulator: SimulatorHooks) -> Run:
     record = follower.record
-    run = run_of(resuming(record), follower.job)
+    run = run_of(resuming(record), follower.shown.job)
     if record.header.simulation:
         # A truth that this version cannot read should not keep the measurement from being seen.
         with suppress(InputError, KeyError, TypeError, AttributeError):
@@ -72,11 +78,11 @@ def _shown(follower: Follower, simulator: SimulatorHooks) -> Run:
 
 def _take_news(run: Run, follower: Follower, before: Record | None) -> None:
     record, status = follower.record, follower.result.status
-    run.procedure.job = follower.job
-    run.take_job(follower.job)
+    run.procedure.job = (shown := follower.shown).job
+    run.take_shown(shown)
     if record.header.kind == "run":
         _take_blocks(run, follower, before)
-    run.take_outcome(follower.result, follower.job.probes_left)
+    run.take_outcome(follower.result, shown.probes_left)
     run.seconds = sum((each.ended - each.started).total_seconds() for each in record.sessions if each.ended)
     run.state = "elsewhere" if status == "running" else status
 
@@ -84,15 +90,15 @@ def _take_news(run: Run, follower: Follower, before: Record | None) -> None:
 def _take_blocks(run: Run, follower: Follower, before: Record | None) -> None:
     record = follower.record
     seen = before.block_count if before else 0
-    run.course.take_record(record, seen)
+    blocks = run.course.take_record(record, seen)
     # The rate is that of the latest blocks since the last break.
     latest = max(seen, record.block_count - TIMED_BLOCKS)
-    for stored, probes in zip(record.blocks(latest), record.history(latest)["total_probes"], strict=True):
+    for stored, probes in zip(record.blocks(latest), blocks["total_probes"][latest - seen :], strict=True):
         if stored.after_break:
             run.restart_timing()
         run.take_readings(stored.time, stored.request.stage, probes, stored.block.monitors)
     if record.header.parameters.keep != "none" and record.block_count > seen:
-        first_stage_end = seen + np.flatnonzero(record.history(seen)["stage"] == 0)[-1:] + 1
+        first_stage_end = seen + np.flatnonzero(blocks["stage"] == 0)[-1:] + 1
         for number in sorted({*first_stage_end.tolist(), record.block_count}):
             run.take_shots(record.raw(number))
     last = record.events[-1] if record.events else None

@@ -42,8 +42,12 @@ class Files(QtCore.QObject):
         )
 
     def open(self, path: Path) -> None:
+        def include(run: Run) -> None:
+            self._runs.include(run)
+            self._background.start("", partial(stored.refit, run), lambda _: None, self._fail)
+
         work = partial(stored.opened, path, self._simulator)
-        self._background.start(f"Opening {path.name}", work, self._runs.include, self._fail)
+        self._background.start(f"Opening {path.name}", work, include, self._fail)
 
     def write_report(self) -> None:
         self._write("report", partial(_report, self._record()))

@@ -3,7 +3,7 @@
 import os
 
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed
+from labsense.records.recorded import analyzed
 from labsense.runs.result import Result
 
 
@@ -18,7 +18,8 @@ def analyze_record(path: str | os.PathLike[str]) -> Result:
     Returns
     -------
     Result
-        What the run found.
+        What the blocks give now. If θ or its error differs from the recorded one by more than a tenth of
+        the error, the last of its `warnings` gives both.
 
     Raises
     ------
@@ -31,4 +32,4 @@ def analyze_record(path: str | os.PathLike[str]) -> Result:
     >>> abs(labsense.analyze_record(live.record).theta - live.theta) < 1e-6
     True
     """
-    return recomputed(Record(path).require("run"))[1]
+    return analyzed(Record(path).require("run"))

@@ -100,7 +100,8 @@ class Chart:
     def table(self) -> list[_Columns]:
         """The numbers that it shows, in one piece for each series. A row is a point."""
         series = [each for plot in self.plots for each in plot.series()]
-        blank = {name: np.nan for _, columns in series for name in columns}
+        names = dict.fromkeys(name for _, columns in series for name in columns)
+        blank = dict.fromkeys(sorted(names, key=lambda name: name != self.plots[0].x.name), np.nan)
         pieces = []
         for name, columns in series:
             same: dict[str, Any] = {"series": name, **blank, **({"data": self.stamp} if self.stamp else {})}

@@ -1,6 +1,5 @@
 """A comparison's repeats, its convergence and its Allan deviation."""
 
-from collections.abc import Mapping, Sequence
 from itertools import cycle
 
 import numpy as np
@@ -12,18 +11,16 @@ from labsense.charts.marks import Mark, horizontals, line, points
 from labsense.charts.scales import Count, Scale, transmittance
 from labsense.common.arrays import Floats
 from labsense.comparison.outcome import BOUNDS, Comparison
-from labsense.comparison.repeats import Repeat
+from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.comparison.scatter import allan_deviation
 from labsense.physics.receivers import Receiver
-
-Repeats = Mapping[Receiver, Sequence[Repeat]]
 
 _SIZE = (4.3, 3.6)
 _LEAST_FOR_ALLAN = 4
 _BOUND_INKS = {"laser": inks.LASER, "perfect_laser": inks.PERFECT_LASER, "quantum": inks.QUANTUM}
 
 
-def convergence_chart(found: Comparison, repeats: Repeats) -> Chart | None:
+def convergence_chart(found: Comparison, repeats: RepeatsByReceiver) -> Chart | None:
     if not found.receivers:
         return None
     marks = []
@@ -42,7 +39,7 @@ def convergence_chart(found: Comparison, repeats: Repeats) -> Chart | None:
     return Chart("convergence", caption, [plot], _SIZE)
 
 
-def allan_chart(found: Comparison, repeats: Repeats) -> Chart | None:
+def allan_chart(found: Comparison, repeats: RepeatsByReceiver) -> Chart | None:
     """The Allan deviation against seconds, and what the repeats' own errors would give without drift."""
     if found.repeats < _LEAST_FOR_ALLAN:
         return None
@@ -65,7 +62,7 @@ def allan_chart(found: Comparison, repeats: Repeats) -> Chart | None:
     return Chart("allan-deviation", caption, [Plot(Scale("Averaging time (s)", log=True), up, marks)], _SIZE)
 
 
-def repeats_chart(found: Comparison, repeats: Repeats) -> Chart | None:
+def repeats_chart(found: Comparison, repeats: RepeatsByReceiver) -> Chart | None:
     if not found.repeats:
         return None
     thetas = {receiver: [each.theta for each in own] for receiver, own in repeats.items()}
@@ -80,7 +77,7 @@ def repeats_chart(found: Comparison, repeats: Repeats) -> Chart | None:
     return Chart("repeats", "Each repeat's own estimate. None is left out.", [plot], FULL_PAGE)
 
 
-def _inks(repeats: Repeats) -> dict[Receiver, Ink]:
+def _inks(repeats: RepeatsByReceiver) -> dict[Receiver, Ink]:
     symbols = cycle(inks.SYMBOLS)
     return {receiver: Ink(receiver.design.colour, 1.5, symbol=next(symbols)) for receiver in repeats}
 

@@ -51,11 +51,12 @@ class Course:
         self._by_time = _thinned(np.vstack([self._by_time, rows]), 2 * self._capacity, _elapsed, _WATCHED)
         self._by_probes = _thinned(by_probes, self._capacity, _progress, ["theta"])
 
-    def take_record(self, record: Record, after: int = 0) -> None:
-        """Takes a record's blocks after that many, and all its breaks."""
-        self.extend(record.history(after, conditions=True))
+    def take_record(self, record: Record, after: int = 0) -> Columns:
+        """Takes a record's blocks after that many, and all its breaks. Returns those blocks, unthinned."""
+        self.extend(blocks := record.history(after, conditions=True))
         self.interrupt(event.time for event in record.events if event.kind in BREAKS)
         self.interrupt(session.started.timestamp() for session in record.sessions)
+        return blocks
 
     def interrupt(self, times: Iterable[float]) -> None:
         """Nothing was measured at these times, so no line is drawn across them."""

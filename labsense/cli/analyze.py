@@ -7,7 +7,7 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.options import count, number
-from labsense.cli.output import JsonFlag
+from labsense.cli.output import JsonFlag, print_json
 from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
 
@@ -61,7 +61,7 @@ def analyze(
     calibration: options.Calibration = None,
     json: JsonFlag = False,
 ) -> None:
-    """Compute θ from a record, or from data taken without labsense. The options describe such data."""
+    """Compute θ afresh from a record, or from data taken without labsense. The options describe such data."""
     described: dict[str, Any] = {
         "receiver": receiver or (None if gain is None else "opa"),
         "signal_photons": number(ns, "ns"),
@@ -92,14 +92,18 @@ def analyze(
     from labsense.cli.readable import show_result
     from labsense.options.parameters import Parameters
     from labsense.records.reader import Record, is_database
-    from labsense.records.replay import recomputed
+    from labsense.records.recorded import analyzed, recorded_result
     from labsense.records.schema import SUFFIX
 
     if is_database(path) or path.suffix == SUFFIX:
         if described or taken:
             raise InputError(f"{path}: a record holds its own settings, so it takes no option but --json")
         record = Record(path).require("run", "comparison")
-        show_result(recomputed(record)[1], json, parameters=record.header.parameters)
+        afresh, stored = analyzed(record), recorded_result(record)
+        if json:
+            print_json(afresh.as_dict() | {"recorded": stored and stored.as_dict()})
+        else:
+            show_result(afresh, json, parameters=record.header.parameters)
     else:
         show_result(analyze_file(path, Parameters(**described), **taken), json)
 

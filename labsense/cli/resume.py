@@ -27,13 +27,13 @@ def resume(
     from labsense.cli.readable import show_result
     from labsense.cli.sweeping import resume_sweep
     from labsense.records.reader import Record
-    from labsense.records.replay import recomputed
+    from labsense.records.recorded import shown_by
     from labsense.runs.result import COMPLETE
 
     stored = Record(record)
     if stored.header.sweep and not alone:
         resume_sweep(stored, bench, notify, json)
     if (status := stored.ending[0]) in COMPLETE:
-        show_result(recomputed(stored)[1], json)
+        show_result(shown_by(stored).result, json)
         raise typer.Exit(0 if status == "finished" else 1)
     watch(resumed_procedure(stored, bench, notify), json)

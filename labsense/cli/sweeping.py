@@ -22,7 +22,8 @@ from labsense.jobs.sweep import Sweep
 from labsense.options.parameters import OPTIONS
 from labsense.physics.receivers import Receiver
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed, records_of_sweep
+from labsense.records.recorded import shown_by
+from labsense.records.replay import records_of_sweep
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.wording import is_endless, printable
 from labsense.runs.result import SIMULATED
@@ -81,7 +82,7 @@ def resume_sweep(record: Record, bench: str, notify: str, json: bool) -> None:
     """Takes the unfinished and the missing runs of the record's sweep. It returns only if there are none."""
     plan, records = record.header.sweep, records_of_sweep(record)
     assert plan
-    sweep = Sweep(plan, {place: recomputed(each)[1] for place, each in records.items()})
+    sweep = Sweep(plan, {place: shown_by(each).result for place, each in records.items()})
     if not sweep.left:
         return
     shared = {"calibration": record.header.calibration, "folder": str(record.path.parent)}

@@ -70,6 +70,11 @@ class Comparison(ShownAsTable):
     record: Path | None = None
 
     @property
+    def error(self) -> float | None:
+        """Of the common θ, by the name that a run's result gives it."""
+        return self.theta_error
+
+    @property
     def distinct_bounds(self) -> dict[str, float]:
         """For a plot, where a lossless bench's laser would hide the perfect one."""
         same = self.bounds and self.bounds["laser"] < 1.01 * self.bounds["perfect_laser"]

@@ -1,6 +1,7 @@
 """One receiver's finished measurements, and the alarms that all of them together raise."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from scipy.special import bdtrc
@@ -9,6 +10,7 @@ from labsense.estimation.alarms import Alarm, AlarmWatch
 from labsense.estimation.estimate import estimate
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
+from labsense.physics.receivers import Receiver
 from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
 
@@ -32,6 +34,9 @@ class Repeat:
     @property
     def photons(self) -> float:
         return self.course[-1][0]
+
+
+RepeatsByReceiver = Mapping[Receiver, Sequence[Repeat]]
 
 
 class Repeats:

@@ -7,7 +7,7 @@ from datetime import datetime
 from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.comparison.outcome import Comparison, with_interval
-from labsense.comparison.repeats import Repeats
+from labsense.comparison.repeats import Repeats, RepeatsByReceiver
 from labsense.comparison.series import Series, photons_on_sample
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
@@ -63,6 +63,9 @@ class ComparisonJob(Job[Comparison]):
     def current(self) -> Repeats:
         """The receiver whose turn it is."""
         return self.receivers[self._turn]
+
+    def repeats(self) -> RepeatsByReceiver:
+        return {own.setup.parameters.receiver: tuple(own.done) for own in self.receivers}
 
     def warnings(self) -> list[str]:
         return [*dict.fromkeys(line for setup in self.setups for line in setup.warnings(self._started))]

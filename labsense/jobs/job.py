@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from labsense.bench import Bench
+from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.estimation.alarms import Alarm
 from labsense.physics.blocks import Block
 from labsense.planning.pace import Pace
@@ -79,8 +80,12 @@ class Job(ABC, Generic[Found]):
         return "finished", ""
 
     def details(self) -> Details | None:
-        """The model's curves for the window."""
+        """The model's curves for the charts."""
         return None
+
+    def repeats(self) -> RepeatsByReceiver:
+        """The whole measurements that it is made of, so far."""
+        return {}
 
     def warnings(self) -> list[str]:
         """The reasons for doubt that are known before the first block."""

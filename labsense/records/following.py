@@ -2,24 +2,34 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from labsense.records.reader import Record
-from labsense.records.replay import catch_up, recomputed
+from labsense.records.recorded import Shown, shown_by
+from labsense.records.replay import catch_up
 
 # A writer on another computer holds no lock here. It shows only by its blocks, and is trusted this long.
 QUIET_S = 120.0
 
 
 class Follower:
-    """`record`, `job` and `result` are as of the last `refresh`. It writes nothing."""
+    """What it has `shown` is as of the last `refresh`. It writes nothing."""
 
     def __init__(self, path: Path, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock, self._stamp = clock, stamp(path)
         self._grew_at: float | None = None
-        self.record = Record(path)
-        self.job, self.result = recomputed(self.record)
+        self.shown = shown_by(Record(path))
         self._told = self.record.block_count
+
+    @property
+    def record(self) -> Record:
+        return self.shown.record
+
+    @property
+    def result(self) -> Any:
+        return self.shown.result
 
     @property
     def is_stale(self) -> bool:
@@ -41,14 +51,14 @@ class Follower:
         )
         news = (record.block_count, len(record.events)) != (before.block_count, len(before.events))
         same_run = record.header.created == before.header.created and self._told == before.block_count
-        if not (running and same_run and record.block_count >= self._told):
-            self.job, self.result = recomputed(record)
-            news = True
+        was_replayed = before.ending[0] in ("running", "interrupted")
+        if not (running and same_run and was_replayed and record.block_count >= self._told):
+            self.shown, news = shown_by(record), True
         elif news := news or self.result.status != "running":
             self._told = -1  # until every block is in, so that a failed read starts afresh
-            catch_up(self.job, record, before.block_count)
-            self.result = self.job.result()
-        self.record, self._told, self._stamp = record, record.block_count, seen
+            catch_up(job := self.shown.job, record, before.block_count)
+            self.shown = Shown.of_job(record, job, job.result())
+        self.shown, self._told, self._stamp = replace(self.shown, record=record), record.block_count, seen
         return news
 
 

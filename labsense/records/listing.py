@@ -11,12 +11,13 @@ from labsense.errors import InputError
 from labsense.options.parameters import Parameters
 from labsense.records.following import stamp
 from labsense.records.reader import Record
+from labsense.records.recorded import recorded_result
 from labsense.records.schema import ALARM_PREFIX, SUFFIX
 
 
 @dataclass(frozen=True, kw_only=True)
 class Listed:
-    """θ is the last that the run showed. A file that cannot be read has that status, and a message."""
+    """θ is as recorded, or else the last block's. An unreadable file has that status, and a message."""
 
     path: Path
     created: datetime
@@ -97,15 +98,15 @@ def _read(record: Record) -> Listed:
         simulated=header.bench.simulated,
         alarms=tuple(alarms.values()),
     )
+    if result := recorded_result(record):
+        return replace(row, theta=result.theta, error=result.error, probes=result.probes)
     if not record.block_count:
         return row
     last = {name: float(column[0]) for name, column in record.history(record.block_count - 1).items()}
-    error = math.hypot(last["stderr"], last["systematic"])
-    if header.comparison:  # Its blocks hold the θ of single repeats, and only its end that of all.
-        ended = record.sessions[-1].result or {}
-        last["theta"], error = (
-            math.nan if ended.get(key) is None else ended[key] for key in ("theta", "theta_error")
-        )
-    if not math.isfinite(last["theta"] + error):
-        return replace(row, probes=int(last["total_probes"]))
-    return replace(row, theta=last["theta"], error=error, probes=int(last["total_probes"]))
+    row, error = (
+        replace(row, probes=int(last["total_probes"])),
+        math.hypot(last["stderr"], last["systematic"]),
+    )
+    # A comparison's blocks hold the θ of single repeats.
+    is_known = math.isfinite(last["theta"] + error) and not header.comparison
+    return replace(row, theta=last["theta"], error=error) if is_known else row

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import sqlite3
+from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, fields
@@ -50,7 +51,7 @@ class Session:
     message: str
     traceback: str
     dose_photons: float
-    result: Mapping[str, Any] | None
+    result: dict[str, Any] | None
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,8 @@ class Record:
             self.sessions = [
                 _session(*row) for row in database.execute(f"SELECT {columns} FROM sessions ORDER BY id")
             ]
+            charted = [each.result and each.result.pop("charted", None) for each in self.sessions]
+            self.charted: Any = charted[-1] if charted else None  # what the last result's charts need
             events = database.execute("SELECT time, probes, kind, message FROM events ORDER BY id")
             self.events = [Event(float(time), int(n), str(kind), str(text)) for time, n, kind, text in events]
             self.block_count = int(
@@ -132,11 +135,14 @@ class Record:
         return self
 
     def blocks(self, after: int = 0) -> Iterator[StoredBlock]:
-        columns = "number time stage requested setting statistics checksum flagged monitors after_break"
-        for rows in self._block_rows(columns.split(), after):
-            with self._reporting_damage():
+        for rows in self._checked_rows(after):
+            with self.reporting_damage():
                 stored = [_stored_block(*row) for row in rows]
             yield from stored
+
+    def verify(self) -> None:
+        """Raises InputError if a block is damaged or missing. It is far quicker than reading the blocks."""
+        deque(self._checked_rows(0), maxlen=0)
 
     def history(self, after: int = 0, *, conditions: bool = False) -> dict[str, Floats]:
         """What the screen showed after each block: the fields of `Point`, and "time" and "stage".
@@ -149,9 +155,18 @@ class Record:
             columns |= {name: f"json_extract(monitors, '$.{name}')" for name in schema.MONITORS}
         parts = []
         for rows in self._block_rows([*columns.values()], after):
-            with self._reporting_damage():
+            with self.reporting_damage():
                 parts.append(np.array(rows, dtype=float))
         return dict(zip(columns, np.concatenate([np.zeros((0, len(columns))), *parts]).T, strict=True))
+
+    def flagged(self) -> Counter[str]:
+        """How many probes of all blocks had each flag."""
+        texts = Counter(text for rows in self._block_rows(["flagged"], 0) for (text,) in rows)
+        totals: Counter[str] = Counter()
+        with self.reporting_damage():
+            for text, blocks in texts.items():
+                totals.update({flag: blocks * probes for flag, probes in json.loads(text).items()})
+        return totals
 
     def raw(self, number: int) -> dict[str, NDArray[Any]]:
         """The unreduced data of one block, where the run kept any."""
@@ -159,11 +174,20 @@ class Record:
         with self._reading() as database:
             query = "SELECT name, part, npy, checksum FROM raw WHERE block = ? ORDER BY name, part"
             rows = database.execute(query, [number]).fetchall()
-        with self._reporting_damage():
+        with self.reporting_damage():
             for name, part, npy, checksum in rows:
                 _verify(f"the raw data of block {number}", checksum, number, name, part, npy)
                 pieces.setdefault(name, []).append(np.load(io.BytesIO(npy), allow_pickle=False))
             return {name: np.concatenate(parts) for name, parts in pieces.items()}
+
+    def _checked_rows(self, after: int) -> Iterator[Sequence[Any]]:
+        columns = "number time stage requested setting statistics flagged monitors after_break checksum"
+        for rows in self._block_rows(columns.split(), after):
+            with self.reporting_damage():
+                for number, _, stage, *texts, after_break, checksum in rows:
+                    if checksum != schema.block_checksum(number, stage, texts, bool(after_break)):
+                        raise ValueError(f"the checksum of block {number} is wrong")
+            yield rows
 
     def _block_rows(self, names: Sequence[str], after: int) -> Iterator[Sequence[Any]]:
         lacking = schema.SINCE_VERSION_2 if self._version < 2 else ()
@@ -203,18 +227,19 @@ class Record:
         if not self.path.is_file():
             raise InputError(f"{self.path}: {'is a folder' if self.path.is_dir() else 'no such file'}")
         # Not opened read-only, since SQLite must be able to undo a block that a kill cut short.
-        with self._reporting_damage(), closing(sqlite3.connect(self.path.absolute(), timeout=30)) as database:
+        with self.reporting_damage(), closing(sqlite3.connect(self.path.absolute(), timeout=30)) as database:
             database.execute("PRAGMA trusted_schema = OFF")
             database.execute("PRAGMA query_only = ON")
             yield database
 
     @contextmanager
-    def _reporting_damage(self) -> Iterator[None]:
+    def reporting_damage(self) -> Iterator[None]:
+        """Turns a failure to make sense of what was read into an InputError that names the record."""
         try:
             yield
         except _UnreadableError as error:
             raise InputError(f"{self.path}: {error}") from None
-        except (sqlite3.Error, ValueError, KeyError, TypeError, EOFError) as error:
+        except (sqlite3.Error, ValueError, KeyError, TypeError, AttributeError, EOFError) as error:
             kind = getattr(error, "sqlite_errorname", "")
             if kind == "SQLITE_NOTADB":
                 raise InputError(f"{self.path}: not a labsense record, or damaged at its start") from None
@@ -247,17 +272,22 @@ def _session(
         datetime.fromisoformat(started), json.loads(software),
         Bench.from_tables(json.loads(bench)), json.loads(instruments),
         datetime.fromisoformat(ended) if ended else None, str(status), str(message), str(traceback),
-        float(dose_photons), json.loads(result) if result else None,
+        float(dose_photons), _result(result) if result else None,
     )  # fmt: skip
+
+
+def _result(text: str) -> dict[str, Any]:
+    """The first releases stored no checksum with it."""
+    result = dict(json.loads(text))
+    if "checksum" in result:
+        _verify("a session's result", result.pop("checksum"), schema.to_json(result))
+    return result
 
 
 def _stored_block(
     number: int, time: float, stage: int, requested: str, setting: str,
-    statistics: str, checksum: int, flagged: str, monitors: str, after_break: int | None,
+    statistics: str, flagged: str, monitors: str, after_break: int | None, _checksum: int,
 ) -> StoredBlock:  # fmt: skip
-    texts = requested, setting, statistics, flagged, monitors
-    if checksum != schema.block_checksum(number, stage, texts, bool(after_break)):
-        raise ValueError(f"the checksum of block {number} is wrong")
     table = np.array(json.loads(statistics), dtype=float)
     block = Block(schema.setting_from_json(setting), table, json.loads(flagged), json.loads(monitors))
     request = Request(stage, schema.setting_from_json(requested), block.probes)

@@ -162,7 +162,9 @@ class RecordWriter:
         if not self._is_writing:  # otherwise it goes with the write that is waiting
             self._write(lambda database: None)
 
-    def end(self, result: Any, dose_photons: float, traceback: str = "") -> None:
+    def end(self, result: Any, dose_photons: float, traceback: str = "", **beside: Any) -> None:
+        """`beside` are further keys for the stored result."""
+        stored = {key: value for key, value in result.as_dict().items() if key != "record"} | beside
         self._write(
             partial(
                 self._update_session,
@@ -171,7 +173,7 @@ class RecordWriter:
                 message=_storable(result.message),
                 traceback=_storable(traceback),
                 dose_photons=dose_photons,
-                result=to_json({key: value for key, value in result.as_dict().items() if key != "record"}),
+                result=to_json(stored | {"checksum": schema.checksum(to_json(stored))}),
             )
         )
         self._is_complete = result.status in COMPLETE

@@ -1,6 +1,7 @@
 """A record as CSV files or as one HDF5 file. docs/file-formats.md describes both."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError
 from labsense.files.exports import HDF5_FORMAT
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed
+from labsense.records.recorded import Shown, shown_by
 from labsense.reporting import tables
 from labsense.reporting.csv_files import FOR_EXCEL, write_csv
 from labsense.reporting.figure_style import FigureStyle
@@ -37,11 +38,7 @@ def export_record(record_path: Path, out: Path) -> Path:
 def export_files(record_path: Path, out: Path) -> list[Path]:
     """As `export_record`, but returns every file written."""
     out = _checked(Path(out))
-    record = Record(record_path).require("run", "comparison")
-    if record.header.comparison:
-        session, found = recomputed(record)
-        return _export(record, found, out, repeats=tables.repeats(session))
-    return _export(record, recomputed(record)[1], out)
+    return _export(shown_by(Record(record_path).require("run", "comparison")), out)
 
 
 def export_several(record_paths: Sequence[Path], out: Path, figures: FigureStyle | None) -> list[Path]:
@@ -50,19 +47,14 @@ def export_several(record_paths: Sequence[Path], out: Path, figures: FigureStyle
 
     _checked(out)
     records = sorted(map(Record, record_paths), key=lambda record: record.header.created)
+    shown = [shown_by(record) for record in records if record.header.kind in ("run", "comparison")]
     # A comparison has no one θ, so it is exported and left out of the table.
-    comparisons = [record for record in records if record.header.comparison]
-    records = [record for record in records if record.header.kind == "run"]
-    results = [recomputed(record)[1] for record in records]
-    swept = differences([record.header for record in records])
-    samples = [record.header.parameters.sample for record in records]
-    rows = list(map(Row, swept, results, samples))
+    runs = [each for each in shown if each.record.header.kind == "run"]
+    headers = [each.record.header for each in runs]
+    samples = [header.parameters.sample for header in headers]
+    rows = list(map(Row, differences(headers), (each.result for each in runs), samples))
     written = write_series(rows, out.with_suffix(".csv"), figures) if rows else []
-    for record in comparisons:
-        written += export_files(record.path, out.with_stem(record.path.stem))
-    for record, result in zip(records, results, strict=True):
-        written += _export(record, result, out.with_stem(record.path.stem))
-    return written
+    return written + [path for each in shown for path in _export(each, out.with_stem(each.record.path.stem))]
 
 
 def _checked(out: Path) -> Path:
@@ -71,8 +63,9 @@ def _checked(out: Path) -> Path:
     return out
 
 
-def _export(record: Record, result: Result | Comparison, out: Path, **more: Piece) -> list[Path]:
-    """`more` are further tables, by name."""
+def _export(shown: Shown, out: Path) -> list[Path]:
+    record, result = shown.record, shown.result
+    more = {"repeats": tables.repeats(shown.refitted(math.inf))} if record.header.comparison else {}
     with new_files() as reserve:
         if out.suffix.lower() == ".csv":
             return _write_csv_files(record, result, reserve(out), reserve, more)

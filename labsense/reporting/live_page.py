@@ -7,7 +7,7 @@ from pathlib import Path
 
 from labsense.errors import InputError, LabsenseError
 from labsense.records.following import QUIET_S, Follower
-from labsense.reporting.report import comparison_page, page, report_path
+from labsense.reporting.report import page, report_path
 from labsense.storage.fresh import fresh_path
 
 # Even with no news the page is written this often, so that its date shows that it is still kept.
@@ -66,12 +66,8 @@ class LivePage:
                     raise LabsenseError(f"{self.path}: could not be kept current: {error}") from None
 
     def _write(self, *, live: bool) -> None:
-        follower, began = self._follower, time.process_time()
-        reload_s = self._every_s if live else None
-        if follower.record.header.comparison:
-            text, _ = comparison_page(follower.record, follower.job, follower.result, reload_s)
-        else:
-            text, _ = page(follower.record, follower.job, follower.result, reload_s)
+        began = time.process_time()
+        text, _ = page(self._follower.shown, self._every_s if live else None)
         draft = fresh_path(self.path.with_name(f".{self.path.name}.partial"))
         try:
             draft.write_text(text, encoding="utf-8")

@@ -1,7 +1,6 @@
 """One self-contained HTML page about a run or a comparison."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -13,11 +12,10 @@ from labsense.calibration.listing import figures as calibrated_figures
 from labsense.charts.chart import Chart
 from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.common.display import Rows
-from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
+from labsense.comparison.outcome import HEADINGS, receiver_rows, summary_rows
 from labsense.errors import InputError
-from labsense.jobs.comparison import ComparisonJob
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed
+from labsense.records.recorded import Shown, shown_by
 from labsense.reporting import wording
 from labsense.reporting.calibration_report import calibration_report
 from labsense.reporting.figure_style import FigureStyle
@@ -25,9 +23,7 @@ from labsense.reporting.new_files import destination
 from labsense.reporting.options import compared_option_rows, option_rows
 from labsense.reporting.pages import template, write_page
 from labsense.reporting.run_charts import run_charts
-from labsense.runs.measurement import Measurement
 from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
-from labsense.runs.summary import details
 from labsense.version import __version__
 
 _UNFINISHED = {
@@ -38,6 +34,7 @@ _UNFINISHED = {
     "interrupted": "This run did not finish.",
 }
 _MOST_EVENTS = 200
+_Parts = tuple[str, list[Chart | None], Rows, dict[str, Any]]  # a template, charts, options and its own words
 
 
 @dataclass(frozen=True)
@@ -57,10 +54,7 @@ def report_files(record_path: Path, out: Path | None, figures: FigureStyle | Non
     wanted = report_path(record_path, out)
     if is_calibration(Path(record_path)):
         return calibration_report(Path(record_path), wanted, figures)
-    record = Record(record_path).require("run", "comparison")
-    if record.header.comparison:
-        return write_page(wanted, *comparison_page(record, *recomputed(record)), figures)
-    return write_page(wanted, *page(record, *recomputed(record)), figures)
+    return write_page(wanted, *page(shown_by(Record(record_path).require("run", "comparison"))), figures)
 
 
 def report_path(record_path: Path, out: Path | None) -> Path:
@@ -70,43 +64,10 @@ def report_path(record_path: Path, out: Path | None) -> Path:
     return wanted
 
 
-def page(
-    record: Record, measurement: Measurement, result: Result, reload_s: float | None = None
-) -> tuple[str, list[Chart]]:
-    found = measurement.inference.estimate
-    drawn = run_charts(record, measurement.setup, result, details(found) if found else None)
-    own = {
-        "headline": headline(result),
-        "rows": [*error_rows(result), *run_rows(result)],
-        "budget": _budget(result),
-        "settings": _settings(record, measurement.setup.bench.name, option_rows(measurement.setup)),
-    }
-    return _filled("report.html", record, result, drawn, reload_s, own)
-
-
-def comparison_page(
-    record: Record, session: ComparisonJob, found: Comparison, reload_s: float | None = None
-) -> tuple[str, list[Chart]]:
-    repeats = {own.setup.parameters.receiver: own.done for own in session.receivers}
-    drawn = [chart_of(found, repeats) for chart_of in (convergence_chart, allan_chart, repeats_chart)]
-    own = {
-        "headings": HEADINGS,
-        "receivers": receiver_rows(found),
-        "rows": summary_rows(found),
-        "settings": _settings(record, record.header.bench.name, compared_option_rows(session.setups)),
-    }
-    return _filled("comparison.html", record, found, drawn, reload_s, own)
-
-
-def _filled(
-    name: str,
-    record: Record,
-    result: Result | Comparison,
-    charts: list[Chart | None],
-    reload_s: float | None,
-    own: dict[str, Any],
-) -> tuple[str, list[Chart]]:
-    header, drawn = record.header, [chart.stamped(result.simulated) for chart in charts if chart]
+def page(shown: Shown, reload_s: float | None = None) -> tuple[str, list[Chart]]:
+    record, header, result = shown.record, shown.record.header, shown.result
+    name, charts, options, own = (_of_comparison if header.comparison else _of_run)(shown)
+    drawn = [chart.stamped(result.simulated) for chart in charts if chart]
     # Alarms are shown however many other events crowd the list.
     events = [e for i, e in enumerate(record.events) if i < _MOST_EVENTS or e.kind.startswith("alarm")]
     text = template(name).render(
@@ -118,6 +79,7 @@ def _filled(
         unfinished=_UNFINISHED.get(wording.status(result.status, header.parameters)),
         warnings=[each for each in result.warnings if each not in (*result.alarms, result.message)],
         plots=drawn,
+        settings=_settings(record, options),
         calibrated=calibrated_figures(header.calibration) if header.calibration else [],
         events=events,
         bench_file=bench_toml(header.bench),
@@ -128,6 +90,24 @@ def _filled(
     return wording.printable(text), drawn
 
 
+def _of_run(shown: Shown) -> _Parts:
+    shown, result = shown.refitted(), shown.result
+    own = {
+        "headline": headline(result),
+        "rows": [*error_rows(result), *run_rows(result)],
+        "budget": _budget(result),
+        "no_fit": shown.lacks_fit and wording.NO_FIT,
+    }
+    return "report.html", run_charts(shown), option_rows(shown.job.setups[0]), own
+
+
+def _of_comparison(shown: Shown) -> _Parts:
+    found = shown.result
+    charts = [chart_of(found, shown.repeats) for chart_of in (convergence_chart, allan_chart, repeats_chart)]
+    own = {"headings": HEADINGS, "receivers": receiver_rows(found), "rows": summary_rows(found)}
+    return "comparison.html", charts, compared_option_rows(shown.job.setups), own
+
+
 def _budget(result: Result) -> list[_Share]:
     if result.stderr is None or not result.error:
         return []
@@ -135,13 +115,10 @@ def _budget(result: Result) -> list[_Share]:
     return [_Share(cause, size, (size / result.error) ** 2) for cause, size in sizes.items()]
 
 
-def _settings(record: Record, bench: str, options: Rows) -> Rows:
-    simulation = record.header.simulation
-    flagged: Counter[str] = Counter()
-    for stored in record.blocks():
-        flagged.update(stored.block.flagged)
+def _settings(record: Record, options: Rows) -> Rows:
+    simulation, flagged = record.header.simulation, record.flagged()
     rows: dict[str, Any] = {
-        "bench": bench,
+        "bench": record.header.bench.name,
         **dict(options),
         "blocks": f"{record.block_count:,}",
         "flagged probes": ", ".join(f"{n:,} {name.replace('_', ' ')}" for name, n in flagged.items() if n),

@@ -6,16 +6,16 @@ from labsense.charts import clock, fit, progress
 from labsense.charts.chart import Chart
 from labsense.charts.course import Course, RunView
 from labsense.records.reader import Record
+from labsense.records.recorded import Shown
 from labsense.records.schema import MONITORS
 from labsense.reporting import tables
-from labsense.runs.result import Result
 from labsense.runs.summary import Details
-from labsense.strategy.setup import Setup
 
 _MOST_POINTS = 1500
 
 
-def run_charts(record: Record, setup: Setup, result: Result, details: Details | None) -> list[Chart | None]:
+def run_charts(shown: Shown) -> list[Chart | None]:
+    record, setup, result, details = shown.record, shown.job.setups[0], shown.result, shown.details
     course = Course(_MOST_POINTS)
     course.take_record(record)
     if result.theta is None or not course:

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labsense.comparison.outcome import Comparison
-from labsense.jobs.comparison import ComparisonJob
 from labsense.records.reader import Record, StoredBlock
+from labsense.records.recorded import Shown
 from labsense.records.schema import MONITORS, POINT_COLUMNS, Event
 from labsense.runs.result import Result
 
@@ -59,14 +59,14 @@ def counts(record: Record) -> Iterator[Piece]:
     return _pieces((row for stored in record.blocks() for row in _count_rows(stored)), _COUNT_TYPES)
 
 
-def repeats(session: ComparisonJob) -> Piece:
+def repeats(shown: Shown) -> Piece:
     """One row for each measurement of a comparison, in the order taken."""
     rows: list[dict[str, Any]] = [
-        {"repeat": number, "receiver": str(own.setup.parameters.receiver)}
+        {"repeat": number, "receiver": str(receiver)}
         | {name: getattr(each, name) for name in _REPEAT_FIGURES}
-        | {"alarms": " ".join(each.alarms), "simulated": own.setup.bench.simulated}
-        for own in session.receivers
-        for number, each in enumerate(own.done, start=1)
+        | {"alarms": " ".join(each.alarms), "simulated": shown.result.simulated}
+        for receiver, own in shown.repeats.items()
+        for number, each in enumerate(own, start=1)
     ]
     rows.sort(key=lambda row: row["last_block"])
     types = {"repeat": int, "receiver": object, **_REPEAT_FIGURES, "alarms": object, "simulated": int}

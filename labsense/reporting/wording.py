@@ -2,6 +2,11 @@
 
 from labsense.options.parameters import Parameters
 
+NO_FIT = (
+    "This record keeps its result but not its fit, so the likelihood and the model are drawn only if a short "
+    "replay gives that result again. labsense analyze fits it afresh."
+)
+
 
 def is_endless(parameters: Parameters) -> bool:
     return bool(parameters.window) and not parameters.probes

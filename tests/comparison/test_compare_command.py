@@ -20,7 +20,7 @@ def test_a_failed_comparison_resumes_and_every_command_reads_its_record(cli):
     found = cli("resume", path, "--json").json
     assert (found["status"], found["repeats"], found["probes"]) == ("finished", 4, 320_000)
     assert [each["photons"] for each in found["receivers"].values()] == pytest.approx([400] * 2, rel=1e-2)
-    assert cli("analyze", path, "--json").json == found
+    assert cli("analyze", path, "--json").json == found | {"recorded": found}
     assert found["verdict"] in " ".join(cli("resume", path).out.split())
     (listed,) = cli("list", "--json").json["records"]
     assert (listed["receiver"], listed["theta"]) == ("squeezer,coherent", found["theta"])

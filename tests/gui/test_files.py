@@ -1,9 +1,16 @@
+import shutil
+from pathlib import Path
+
 import pytest
 from pymeasure.experiment import Results
 from PyQt5 import QtCore, QtGui
 
+from labsense import analyze_record
+from labsense.common.rounding import with_error
 from labsense.records.reader import Record
+from labsense.reporting.wording import NO_FIT
 from tests.gui.console import EMPTY_AFTER_A_RUN, QUICK
+from tests.records.test_recorded import FIXTURES, as_a_release_stored_it
 from tests.reporting.test_figures import rows_of, width_mm
 
 
@@ -110,3 +117,17 @@ def test_every_plot_is_saved_for_a_paper_with_its_numbers(console, tmp_path):
     (point,) = [row for row in tables["series"] if row["Transmittance θ low"]]
     ends = [float(point[f"Transmittance θ{end}"]) for end in ("", " low", " high")]
     assert ends == pytest.approx([run.result.theta, *run.result.interval])
+
+
+@pytest.mark.parametrize("has_moved", [False, True])
+def test_a_released_record_opens_as_recorded_with_no_fit_that_contradicts_it(console, tmp_path, has_moved):
+    path = Path(shutil.copy(FIXTURES / "record-2.sqlite", tmp_path))
+    afresh = analyze_record(path)
+    theta = afresh.theta + afresh.error * (0.5 if has_moved else 0.05)
+    as_a_release_stored_it(path, theta=theta, stderr=afresh.stderr, systematic=afresh.systematic)
+    console.window.files.open(path)
+    console.settle()
+    assert console.tile("theta") == f"θ = {with_error(theta, afresh.error)}"
+    assert console.panel("Estimate").has_data and console.panel("Budget").has_data
+    for title in ("Likelihood", "Counts"):
+        assert console.panel(title).excuse.text() == NO_FIT * has_moved

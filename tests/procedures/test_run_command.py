@@ -56,7 +56,7 @@ def test_a_run_finds_the_truth_and_its_record_gives_the_same_result(cli, options
     assert found["stderr"] < 0.06 and abs(found["theta"] - 0.3) < SIGMAS * found["stderr"]
     assert found["interval"][0] < found["theta"] < found["interval"][1]
     assert (found["gain"] is not None) == ("opa" in options)
-    assert cli("analyze", found["record"], "--json").json == found
+    assert cli("analyze", found["record"], "--json").json == found | {"recorded": found}
     assert Record(found["record"]).sessions[0].result | {"record": found["record"]} == found
 
 

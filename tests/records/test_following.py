@@ -26,7 +26,7 @@ def test_a_follower_shows_what_the_run_shows_and_reads_each_block_once(tmp_path,
     procedure.on_update = look
     procedure.execute()
     (follower,) = followers
-    assert len(seen) > 3 and told.count(follower.job) == len(seen)
+    assert len(seen) > 3 and told.count(follower.shown.job) == len(seen)
     assert all(
         (ours.theta, ours.stderr, ours.status) == (its.theta, its.stderr, "running") for ours, its in seen
     )

@@ -42,6 +42,7 @@ def append_first_block_again(appender, record, **changes):
         ("UPDATE blocks SET setting = replace(setting, '0.0', '0.1') WHERE number = 1", "of block 1"),
         ("""UPDATE blocks SET flagged = '{"clipped":9}' WHERE number = 1""", "of block 1"),
         ("UPDATE header SET value = replace(value, '0.01', '0.02') WHERE key = 'parameters'", "'parameters'"),
+        ("UPDATE sessions SET result = replace(result, '\"theta\":0.', '\"theta\":0.0')", "session's result"),
         ("UPDATE sessions SET started = 'yesterday'", "damaged"),
         ("CREATE TRIGGER t AFTER INSERT ON blocks BEGIN DELETE FROM blocks; END", "not a record's"),
     ],

@@ -10,7 +10,7 @@ import pytest
 
 from labsense.common.rounding import with_error
 from labsense.records.reader import Record
-from labsense.records.replay import recomputed
+from labsense.records.recorded import shown_by
 from labsense.reporting import report, run_charts
 from labsense.reporting.report import write_report
 from tests.procedures.helpers import dry_run, executed, stopped_after
@@ -72,7 +72,7 @@ def test_names_and_notes_stay_text(page):
 def test_the_plots_show_the_records_numbers(kept, monkeypatch):
     monkeypatch.setattr(run_charts, "_MOST_POINTS", 6)
     record = Record(kept.record)
-    history, charts = record.history(), report.page(record, *recomputed(record))[1]
+    history, charts = record.history(), report.page(shown_by(record))[1]
     marks = {(chart.name, mark.name): mark.numbers for chart in charts for mark in chart.plots[0].marks}
     for series, name in ((("theta", "estimate"), "theta"), (("errors", "statistical"), "stderr")):
         drawn = np.c_[marks[series]["x"], marks[series]["y"]].tolist()
