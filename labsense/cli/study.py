@@ -17,7 +17,7 @@ from labsense.errors import InputError
 from labsense.reporting.figure_style import FigureStyle
 
 if TYPE_CHECKING:
-    from labsense.studies.curves import Curve, StudyPoint
+    from labsense.studies.curves import StudyCase, StudyPoint
 
 _SEVERAL = "Repeat it, or separate values by commas."
 _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
@@ -149,10 +149,10 @@ def _curves(
     shared: dict[str, Any],
     special: dict[str, Any],
     phase_walk: float | None,
-) -> list["Curve"]:
+) -> list["StudyCase"]:
     from labsense.options.parameters import OPTIONS, Parameters
     from labsense.physics.receivers import Receiver
-    from labsense.studies.curves import STUDY_STRATEGIES, Curve
+    from labsense.studies.curves import STUDY_STRATEGIES, StudyCase
 
     curves = []
     names = _names(receivers, "squeezer", tuple(Receiver))
@@ -166,7 +166,7 @@ def _curves(
         }
         parameters = Parameters(receiver=receiver, **shared, **own)
         wanted = [
-            Curve.checked(bench, parameters, each, theta, phase_walk)
+            StudyCase.checked(bench, parameters, each, theta, phase_walk)
             for each in _names(strategies, "adaptive", STUDY_STRATEGIES)
         ]
         # With nothing to tune, every strategy is the same.

@@ -24,7 +24,7 @@ _LEAST_PHOTONS = 3
 
 
 @dataclass(frozen=True)
-class Series:
+class ComparisonPlan:
     """Each receiver makes one whole measurement in each repeat."""
 
     repeats: int
@@ -70,7 +70,7 @@ def series_of(
     receivers: Sequence[Receiver],
     repeats: int,
     options: Mapping[str, Any],
-) -> Series:
+) -> ComparisonPlan:
     """`options` are a run's. Their nS and probes are the twin beams', and the others get as many photons."""
     for name, value in options.items():
         option = OPTIONS[name]
@@ -80,7 +80,7 @@ def series_of(
     leader = min(setups, key=lambda setup: setup.parameters.receiver.design.probe is not Probe.TWIN_BEAM)
     twins = leader.parameters.receiver.design.probe is Probe.TWIN_BEAM
     photons = calibrated_photons(leader) if twins else leader.parameters.signal_photons
-    return Series(repeats, tuple(_with_photons(setup, photons) for setup in setups))
+    return ComparisonPlan(repeats, tuple(_with_photons(setup, photons) for setup in setups))
 
 
 def photons_on_sample(optics: Optics, setting: Setting) -> float:

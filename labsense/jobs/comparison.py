@@ -8,7 +8,7 @@ from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.comparison.outcome import Comparison, with_interval
 from labsense.comparison.repeats import Repeats, RepeatsByReceiver
-from labsense.comparison.series import Series, photons_on_sample
+from labsense.comparison.series import ComparisonPlan, photons_on_sample
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
@@ -27,7 +27,11 @@ class ComparisonJob(Job[Comparison]):
     """Each repeat is a measurement of its own, which learns nothing from those before it."""
 
     def __init__(
-        self, series: Series, bench: Bench, calibration: Calibration | None, started: datetime | None = None
+        self,
+        series: ComparisonPlan,
+        bench: Bench,
+        calibration: Calibration | None,
+        started: datetime | None = None,
     ) -> None:
         self.series = series
         self.receivers = [Repeats(Setup(bench, each, calibration)) for each in series.parameters]

@@ -20,7 +20,7 @@ from labsense.bench import Bench
 from labsense.bench.quantities import StatedUncertainties
 from labsense.calibration.file import parse_calibration
 from labsense.common.arrays import Floats
-from labsense.comparison.series import Series
+from labsense.comparison.series import ComparisonPlan
 from labsense.errors import InputError
 from labsense.jobs.sweep import SweepPlan
 from labsense.options.parameters import Parameters
@@ -260,8 +260,8 @@ def _verify(what: str, checksum: int, *cells: Any) -> None:
         raise ValueError(f"the checksum of {what} is wrong")
 
 
-def _series(repeats: int, parameters: Sequence[Mapping[str, Any]]) -> Series:
-    return Series(repeats, tuple(Parameters(**each) for each in parameters))
+def _series(repeats: int, parameters: Sequence[Mapping[str, Any]]) -> ComparisonPlan:
+    return ComparisonPlan(repeats, tuple(Parameters(**each) for each in parameters))
 
 
 def _session(

@@ -12,7 +12,7 @@ from filelock import FileLock
 
 from labsense.bench import Bench
 from labsense.calibration.file import Calibration
-from labsense.comparison.series import Series
+from labsense.comparison.series import ComparisonPlan
 from labsense.jobs.sweep import SweepPlan
 from labsense.options.parameters import Parameters
 from labsense.physics.probes import Detection, Probe
@@ -54,7 +54,7 @@ class Header:
     bench: Bench  # as its file gave it, before the calibration
     calibration: Calibration | None
     simulation: Mapping[str, Any] | None  # a dry run's "seed" and "truth"
-    comparison: Series | None = None  # `parameters` are then its first receiver's
+    comparison: ComparisonPlan | None = None  # `parameters` are then its first receiver's
     calibration_file: str | None = None  # the name that a calibration will write, beside its record
     sweep: SweepPlan | None = None  # that this run is part of
 

@@ -108,8 +108,8 @@ class StudyPoints(ShownAsTable, list[StudyPoint]):
 
 
 @dataclass(frozen=True)
-class Curve:
-    """One receiver and strategy. Workers keep an experiment's tables for as long as they see its token."""
+class StudyCase:
+    """One receiver and strategy to study. Workers keep its tables for as long as they see its token."""
 
     bench: Bench = field(compare=False)
     parameters: Parameters
@@ -126,7 +126,7 @@ class Curve:
         strategy: str,
         theta: float,
         phase_walk: float | None = None,
-    ) -> "Curve":
+    ) -> "StudyCase":
         """With a `phase_walk`, a receiver that depends on the phase tracks it."""
         require_choice("strategy", strategy, STUDY_STRATEGIES)
         require_range("theta", theta, 0, 1)
@@ -222,7 +222,7 @@ def study(
         return_resolution=return_resolution,
         first_stage_exponent=first_stage_exponent,
     )
-    curve = Curve.checked(
+    curve = StudyCase.checked(
         with_fock_photons(load_bench(bench), fock_photons), parameters, strategy, theta, phase_walk
     )
     sizes = probes if isinstance(probes, Iterable) else [probes]
@@ -245,7 +245,7 @@ def usable_cores() -> int:
 
 class Study:
     def __init__(
-        self, curves: Sequence[Curve], probes: Iterable[float], trials: float | None, seed: int | None
+        self, curves: Sequence[StudyCase], probes: Iterable[float], trials: float | None, seed: int | None
     ) -> None:
         self.curves = curves
         self.probes = list(dict.fromkeys(require_count("probes", n, 1, MAX_PROBES) for n in probes))
@@ -266,7 +266,7 @@ class Study:
         self, executor: Executor, on_trials: Callable[[int], None] = lambda trials: None
     ) -> Generator[StudyPoint, None, None]:
         """Each point in order. Closing the generator, or an exception in `on_trials`, cancels the rest."""
-        waiting: deque[tuple[Curve, int, Future[Floats]]] = deque()
+        waiting: deque[tuple[StudyCase, int, Future[Floats]]] = deque()
         chunks = (
             (curve, probes, executor.submit(_run_chunk, curve, probes, size, self.seed, number))
             for curve in self.curves
@@ -288,7 +288,7 @@ class Study:
             for *_, future in waiting:
                 future.cancel()
 
-    def _chunk_sizes(self, curve: Curve) -> list[int]:
+    def _chunk_sizes(self, curve: StudyCase) -> list[int]:
         experiment = _experiment(curve)
         setup = experiment.setup
         cells = (setup.optics.idler_response.resolution + 1) * (setup.optics.return_response.resolution + 1)
@@ -298,11 +298,11 @@ class Study:
 
 
 @lru_cache(maxsize=16)
-def _experiment(curve: Curve) -> Experiment:
+def _experiment(curve: StudyCase) -> Experiment:
     return Experiment(Setup(curve.bench, curve.parameters), curve.theta, oracle=curve.strategy == "oracle")
 
 
-def _run_chunk(curve: Curve, probes: int, trials: int, seed: int, number: int) -> Floats:
+def _run_chunk(curve: StudyCase, probes: int, trials: int, seed: int, number: int) -> Floats:
     """The trials, those covered, and the sums of the errors, their squares and their fourth powers."""
     name = zlib.crc32(f"{curve.parameters.receiver} {curve.strategy}".encode())
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(name, probes, number)))
@@ -316,11 +316,11 @@ def _run_chunk(curve: Curve, probes: int, trials: int, seed: int, number: int) -
 
 
 @lru_cache(maxsize=16)
-def _tracked_setup(curve: Curve, probes: int) -> Setup:
+def _tracked_setup(curve: StudyCase, probes: int) -> Setup:
     return Setup(curve.bench, replace(curve.parameters, probes=probes))
 
 
-def _tracked_trial(curve: Curve, probes: int, rng: np.random.Generator) -> tuple[float, bool]:
+def _tracked_trial(curve: StudyCase, probes: int, rng: np.random.Generator) -> tuple[float, bool]:
     """The estimate, and whether its interval holds the truth."""
     setup = _tracked_setup(curve, probes)
     truth = setup.optics.but(theta=curve.theta)
@@ -330,13 +330,13 @@ def _tracked_trial(curve: Curve, probes: int, rng: np.random.Generator) -> tuple
 
 
 @lru_cache(maxsize=16)
-def _bound(curve: Curve) -> float | None:
+def _bound(curve: StudyCase) -> float | None:
     """That of a known phase, so that the cost of tracking shows above it."""
     setup = Setup(curve.bench, replace(curve.parameters, track_phase=False))
     return 1 / forecast(setup, curve.theta).information if curve.theta > 0 else None
 
 
-def _point(curve: Curve, probes: int, sums: Floats) -> StudyPoint:
+def _point(curve: StudyCase, probes: int, sums: Floats) -> StudyPoint:
     trials = round(sums[0])
     coverage, bias, square, fourth = (sums[1:] / trials).tolist()
     return StudyPoint(

@@ -3,7 +3,7 @@
 from labsense.bench import load_bench
 from labsense.options.parameters import Parameters
 from labsense.physics.receivers import Receiver
-from labsense.studies.curves import Curve, Study
+from labsense.studies.curves import Study, StudyCase
 
 THETA, SIGNAL, BACKGROUND = 0.5, 0.01, 1.0
 _CONVERGENCE = (
@@ -20,7 +20,7 @@ _LARGEST_PROBES = 65_536
 def convergence_study(full: bool, seed: int | None) -> Study:
     bench = load_bench("ideal")
     curves = [
-        Curve.checked(bench, Parameters(receiver=receiver, fit_background=False), strategy, THETA)
+        StudyCase.checked(bench, Parameters(receiver=receiver, fit_background=False), strategy, THETA)
         for receiver, strategy in _CONVERGENCE
     ]
     return Study(curves, log_spaced(96 if full else 17), 50_000 if full else 10_000, seed)
