@@ -187,7 +187,9 @@ class Operation(QtCore.QObject):
         def done(runs: list[Run]) -> None:
             # A stop that came while this was being prepared, here or elsewhere, applies to it too.
             for run in runs:
-                run.procedure.permit, run.procedure.notify = permit, self.notify or run.procedure.notify
+                run.procedure.permit = permit
+                if self.notify:
+                    run.procedure.notify = self.notify
             if stops == self._stops:
                 then(runs)
 
