@@ -10,7 +10,6 @@ from typing import Any, ClassVar
 from pymeasure.experiment import Parameter
 
 from drivers.station import Stopped
-from labsense.calibration.data import StepData
 from labsense.calibration.file import Calibration
 from labsense.calibration.listing import last_before
 from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES
@@ -47,7 +46,6 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
-        self.last: Calibration | None = None  # of this bench, from the same folder
         self._by_hand: dict[str, bool | None] = {}  # what the bench has no switch for; None where unknown
 
     @property
@@ -57,11 +55,6 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
     @property
     def path(self) -> Path | None:
         return self.job.file if self.job else None
-
-    @property
-    def data(self) -> StepData:
-        """What the steps have seen so far."""
-        return self.job.data if self.job else StepData()
 
     def _header(self) -> Header:
         probes = require_count(
@@ -126,7 +119,7 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
     def _deliver(self) -> None:
         assert self.job and self.job.record
         self.job.file = self.job.calibration.save(self.job.record.with_name(self.job.file_name))
-        self.last = last_before(self.job.calibration, self.job.file.parent)
+        self.job.last = last_before(self.job.calibration, self.job.file.parent)
 
     def _news(self) -> dict[str, Any]:
         return {"file": self.path.absolute() if self.path else super()._news()["file"], "result": None}

@@ -16,7 +16,6 @@ from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.records.schema import MONITORS
 from labsense.reporting.wording import NO_FIT
-from procedures import CalibrationProcedure
 
 SUBJECTS: list[Subject] = []
 
@@ -187,13 +186,10 @@ SUBJECTS += [
 ]
 
 
-def _is_calibration(run: Run) -> bool:
-    return isinstance(run.procedure, CalibrationProcedure)
-
-
-@_panel("Calibration", "What each step saw, beside the fit", _is_calibration)
+@_panel("Calibration", "What each step saw, beside the fit", lambda run: run.calibrated is not None)
 def _calibration(scene: Scene) -> list[Chart] | str:
-    if not ((run := scene.focus) and isinstance(run.procedure, CalibrationProcedure)):
+    if not ((run := scene.focus) and run.calibrated):
         return "Select a calibration under Runs to see its steps."
-    charts = [chart.stamped(run.bench.simulated) for chart in calibration_charts(run.procedure.data)]
+    drawn = calibration_charts(job.data) if (job := run.procedure.job) else []
+    charts = [chart.stamped(run.bench.simulated) for chart in drawn]
     return charts or "The calibration's steps will be drawn here, as they come."

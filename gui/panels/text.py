@@ -7,13 +7,11 @@ from pymeasure.display.Qt import QtWidgets
 from gui.common import theme
 from gui.common.widgets import Page, box, coloured, escaped, table
 from gui.panels.base import Panel
-from gui.runs.comparison import ComparisonRun
 from gui.runs.run import Run, Scene
 from labsense.calibration.listing import figures, findings
 from labsense.common.rounding import with_error
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
 from labsense.runs.result import SIMULATED, error_rows, run_rows
-from procedures import CalibrationProcedure
 
 _LOG_LINES = 2000
 _LEVEL_COLOURS = {"info": theme.INK, "caution": theme.CAUTION, "error": theme.DANGER, "danger": theme.DANGER}
@@ -38,7 +36,7 @@ class ResultPanel(Panel):
             parts.append(coloured(SIMULATED, theme.SIMULATED))
         if run.error:
             parts.append(coloured(run.cause, theme.DANGER))
-        if isinstance(run, ComparisonRun) and run.comparison:
+        if run.comparison:
             self.page.write("".join(parts + _compared(run.comparison)))
             return
         self.page.write("".join(parts + (_measured(run) if run.setup else _calibrated(run))))
@@ -78,17 +76,16 @@ def _compared(found: Comparison) -> list[str]:
 
 
 def _calibrated(run: Run) -> list[str]:
-    procedure = run.procedure
-    if not isinstance(procedure, CalibrationProcedure) or (found := procedure.result) is None:
+    if (made := run.calibrated) is None or (found := made.calibration) is None:
         return [coloured(step, theme.MUTED) for step in run.steps]
     rows = []
-    for each in figures(found, procedure.last):
+    for each in figures(found, made.last):
         change = f"; {'MOVED' if each.has_moved else 'changed'} by {each.change}" if each.change else ""
         rows.append((each.value, each.words + change))
     return [
         *(coloured(f"ALARM: {alarm}", theme.DANGER) for alarm in found.alarms),
         *(coloured(warning, theme.CAUTION) for warning in found.warnings),
-        table([*findings(found), ("file", str(procedure.path))]),
+        table([*findings(found), ("file", str(made.file))]),
         table(rows),
         *(coloured(note, theme.MUTED) for note in found.notes),
     ]

@@ -1,6 +1,5 @@
 """A calibration, as one entry in the list of runs."""
 
-from pathlib import Path
 from typing import Self
 
 from gui.runs.run import Run
@@ -10,17 +9,19 @@ from procedures.loop import Update
 
 
 class CalibrationRun(Run):
-    """It has no `setup` and no θ. Its procedure holds what the steps saw."""
+    """It has no `setup` and no θ. Its procedure's job holds what the steps saw."""
 
     outcome: Calibrated | None
 
     @classmethod
     def of(cls, procedure: CalibrationProcedure, job: CalibrationJob) -> Self:
-        return cls(procedure, job.bench, None, f"calibration of {job.bench.name}")
+        run = cls(procedure, job.bench, None, f"calibration of {job.bench.name}")
+        run.outcome = job.result()
+        return run
 
     @property
-    def file(self) -> Path | None:
-        return self.outcome.file if self.outcome else None
+    def calibrated(self) -> Calibrated | None:
+        return self.outcome
 
     def take(self, update: Update) -> None:
         self.take_progress(update)

@@ -18,6 +18,7 @@ from procedures.loop import Update
 class ComparisonRun(Run):
     """Its `result` is the common θ, and its `setup` the first receiver's."""
 
+    in_front = ("Repeats", "Convergence", "Allan")
     outcome: Comparison | None
     repeats: RepeatsByReceiver
     receiver: Receiver  # whose turn it is
@@ -28,6 +29,7 @@ class ComparisonRun(Run):
         title = ", ".join(filter(None, [" vs ".join(job.series.receivers), sample]))
         run = cls(procedure, job.bench, job.setups[0], title)
         run.take_job(job)
+        run.probes_left = job.probes_left
         return run
 
     @property

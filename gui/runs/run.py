@@ -15,6 +15,8 @@ from labsense.bench import Bench
 from labsense.bench.detectors import Detector
 from labsense.charts.course import Course, RunView
 from labsense.charts.scales import rounded_up
+from labsense.comparison.outcome import Comparison
+from labsense.jobs.calibration import Calibrated
 from labsense.options.parameters import Parameters
 from labsense.pulses.counting import pulse_heights
 from labsense.pulses.tails import tail_filter_of
@@ -48,6 +50,7 @@ class Run:
     """A measurement of θ. The other jobs, and an alignment, are subclasses."""
 
     is_listed = True
+    in_front: tuple[str, ...] = ("Estimate", "Error", "Counts")  # the panels that show it best
 
     def __init__(
         self,
@@ -152,7 +155,15 @@ class Run:
     @property
     def file(self) -> Path | None:
         """Its record, or the calibration that it wrote."""
-        return self.record
+        return self.calibrated.file if self.calibrated else self.record
+
+    @property
+    def comparison(self) -> Comparison | None:
+        return None
+
+    @property
+    def calibrated(self) -> Calibrated | None:
+        return None
 
     @property
     def can_resume(self) -> bool:

@@ -14,7 +14,7 @@ from gui.runs.pymeasure_versions import QUEUED, SET_ASIDE
 from gui.runs.run import WAITING, Run
 from gui.runs.turn import NoFile, Turn
 from labsense.records.schema import BREAKS
-from labsense.runs.result import COMPLETE
+from labsense.runs.outcome import COMPLETE
 from procedures.base import BenchProcedure
 from procedures.safety import EmergencyStopped, Permit, UnsafeBench
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from gui.runs.alignment import Alignment
 from gui.runs.kinds import run_of
@@ -24,6 +25,7 @@ from labsense.sweeps.steps import prepare_all, seed_at
 from procedures import CalibrationProcedure, ComparisonProcedure, TransmittanceProcedure
 from procedures.access import Access
 from procedures.alignment import AlignProcedure
+from procedures.job import JobProcedure
 from procedures.transmittance import join_in_a_sweep
 
 # A run that is paced for watching: its length alone, its least length in a series, and its blocks a second.
@@ -75,22 +77,12 @@ class Jobs:
         """Raises InputError. `place` counts from 0 within a series of that many runs."""
         dry_run = bench_of(values).needs_simulator
         given = fields.applicable(values, dry_run=dry_run)
-        procedure = TransmittanceProcedure(**_parameters(given))
-        procedure.preview = True
-        procedure.refresh_parameters()
-        procedure.access = self._simulator.access((), 0) if dry_run else Access()
-        job = procedure.prepare()
-        run, setup = run_of(procedure, job), job.setup
-        if dry_run:
-            truth = []
+        run = self._checked(procedure := TransmittanceProcedure(**_parameters(given)), dry_run)
+        if dry_run and (setup := run.setup):
             if rate := _rate(setup, given["pace"], max(_WATCH_S / series, _SERIES_WATCH_S)):
-                truth.append(f"rate={rate}")
                 smooth = min(math.ceil(rate / _BLOCKS_A_SECOND), setup.bench.block_probes)
                 procedure.set_parameters({"block_probes": procedure.block_probes or smooth})
-            if given["fault"] != fields.NO_FAULT:
-                truth += [f"fault={given['fault']}", f"fault_at={_length(setup) // 3}"]
-            procedure.access = self._dry_run(given, truth, place)
-            procedure.access.check(setup.bench)
+            procedure.access = self._dry_run(run.bench, given, rate, _length(setup), place)
             run.true_theta = self._simulator.true_theta(setup.bench, procedure.access.provenance or {})
         return run
 
@@ -126,17 +118,10 @@ class Jobs:
         for receiver in receivers:
             given |= fields.applicable({**values, "receiver": receiver}, dry_run=dry_run)
         asked = {"receiver": receivers, "repeats": given["repeats"] or DEFAULTS["repeats"]}
-        procedure = ComparisonProcedure(**{**_parameters(given), **asked})
-        procedure.preview = True
-        procedure.access = self._simulator.access((), 0) if dry_run else Access()
-        job = procedure.prepare()
-        run = run_of(procedure, job)
+        run = self._checked(ComparisonProcedure(**{**_parameters(given), **asked}), dry_run)
         if dry_run:
-            truth = [f"rate={run.bench.probe_rate_hz}"] * (given["pace"] == fields.REAL_TIME)
-            if given["fault"] != fields.NO_FAULT:
-                truth += [f"fault={given['fault']}", f"fault_at={job.series.probes // 3}"]
-            procedure.access = self._dry_run(given, truth, 0)
-            procedure.access.check(run.bench)
+            rate = run.bench.probe_rate_hz if given["pace"] == fields.REAL_TIME else None
+            run.procedure.access = self._dry_run(run.bench, given, rate, run.probes_left or 0)
         return run
 
     def calibration(self, values: Values, probes: str) -> Run:
@@ -164,17 +149,26 @@ class Jobs:
     def reach(self, values: Values) -> tuple[Bench, Access]:
         """The form's bench, for work other than a run."""
         bench = bench_of(values)
-        if not bench.needs_simulator:
-            return bench, Access()
         given = fields.applicable(values, dry_run=True)
-        fault = [] if given["fault"] == fields.NO_FAULT else [f"fault={given['fault']}"]
-        return bench, self._dry_run(given, fault, 0)
+        return bench, self._dry_run(bench, given) if bench.needs_simulator else Access()
 
-    def _dry_run(self, given: Values, truth: Sequence[str], place: int) -> Access:
-        stated = [f"nb={given['background_photons']}"] if given["background_photons"] else []
-        theta = f"theta={given['true_theta'] or DEFAULTS['true_theta']}"
+    def _checked(self, procedure: JobProcedure[Any], dry_run: bool) -> Run:
+        """The truth of a dry run comes later, since its pace and its fault depend on the job's length."""
+        procedure.preview, procedure.access = True, self._simulator.access((), 0) if dry_run else Access()
+        return run_of(procedure)
+
+    def _dry_run(
+        self, bench: Bench, given: Values, rate: float | None = None, probes: int = 0, place: int = 0
+    ) -> Access:
+        """A rehearsed fault strikes a third of the way through these probes."""
+        truth = [f"nb={given['background_photons']}"] if given["background_photons"] else []
+        truth += [f"theta={given['true_theta'] or DEFAULTS['true_theta']}", *[f"rate={rate}"] * bool(rate)]
+        if given["fault"] != fields.NO_FAULT:
+            truth += [f"fault={given['fault']}", f"fault_at={probes // 3}"]
         seed = seed_at(parse_count(given["seed"], "seed") if given["seed"] else None, place)
-        return self._simulator.access([*stated, theta, *truth, *given["other_truth"].split()], seed)
+        access = self._simulator.access([*truth, *given["other_truth"].split()], seed)
+        access.check(bench)
+        return access
 
 
 def bench_of(values: Values) -> Bench:

@@ -20,8 +20,6 @@ _UPPER = (
 _LOWER = ("Runs", "Result", "Bench", "Log", "Records"), ("Counts", "Homodyne", "Pulses", "Allan")
 # These get a tab only once they are asked for, or have something to show.
 _LATER = ("Phase", "Swept", "Clock", "Records", "Repeats", "Convergence", "Allan", "Calibration")
-# What comes to the front as the selection moves to a comparison, and back from one.
-_IN_FRONT = {True: ("Repeats", "Convergence", "Allan"), False: ("Estimate", "Error", "Counts")}
 
 
 class Docks(QtWidgets.QMainWindow):
@@ -36,7 +34,7 @@ class Docks(QtWidgets.QMainWindow):
         self._turns: deque[Panel] = deque()
         self._offered: set[str] = set()
         self._drawn: dict[Panel, object] = {}
-        self._shows_comparison = False
+        self._in_front = Run.in_front
 
     def add(self, title: str, caption: str, widget: Any) -> None:
         dock = QtWidgets.QDockWidget(title, self, objectName=title)
@@ -65,15 +63,16 @@ class Docks(QtWidgets.QMainWindow):
                     for each in front:
                         each.raise_()
 
-    def turn_to_comparison(self, wanted: bool) -> None:
-        if wanted != self._shows_comparison:
-            self._shows_comparison = wanted
-            for title in _IN_FRONT[wanted]:
+    def turn_to(self, run: Run) -> None:
+        """As the selection moves from one kind of job to another."""
+        if run.in_front != self._in_front:
+            self._in_front = run.in_front
+            for title in run.in_front:
                 self.docks[title].raise_()
 
     def arrange(self) -> None:
         self._offered.clear()
-        self._shows_comparison = False
+        self._in_front = Run.in_front
         across, down = QtCore.Qt.Horizontal, QtCore.Qt.Vertical
         for dock in self.docks.values():
             dock.setFloating(False)

@@ -13,7 +13,6 @@ from gui.common.notices import Level, Notices
 from gui.common.words import explain, plural
 from gui.runs import stored
 from gui.runs.alignment import Alignment
-from gui.runs.comparison import ComparisonRun
 from gui.runs.run import LIVE, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks
@@ -26,7 +25,6 @@ from labsense.bench import Bench
 from labsense.errors import InputError, LabsenseError
 from labsense.records.schema import ALARM_PREFIX
 from labsense.runs.result import headline
-from procedures import CalibrationProcedure
 from procedures.notifier import require_command
 from procedures.safety import Finding, Permit, Stopped, UnsafeBench, check_bench
 
@@ -231,13 +229,13 @@ class Operation(QtCore.QObject):
     def _ended(self, run: Run) -> None:
         self._notices.withdraw("ask", "trouble")
         self.review()
-        procedure, result, held = run.procedure, run.result, self._queue.count("held")
-        if isinstance(procedure, CalibrationProcedure) and procedure.path:
-            self.logged.emit("info", f"The calibration is in {procedure.path}")
-            if alarms := procedure.result and procedure.result.alarms:
-                self._notices.post("alarm", "error", f"Alarm in {run.name}. {' '.join(alarms)}")
-            if self._form.values()["bench"].strip() in (procedure.bench, run.bench.name):
-                self._form.set_values({"calibration": str(procedure.path.absolute())})
+        result, held = run.result, self._queue.count("held")
+        if (made := run.calibrated) and made.file:
+            self.logged.emit("info", f"The calibration is in {made.file}")
+            if made.alarms:
+                self._notices.post("alarm", "error", f"Alarm in {run.name}. {' '.join(made.alarms)}")
+            if self._form.values()["bench"].strip() in (run.procedure.bench, run.bench.name):
+                self._form.set_values({"calibration": str(made.file.absolute())})
         if run.error and not isinstance(run.error, LabsenseError):
             self.logged.emit("error", "".join(traceback.format_exception(run.error)))
         if isinstance(run.error, UnsafeBench):
@@ -256,7 +254,7 @@ class Operation(QtCore.QObject):
             choices |= {"Go on with the queue": self.go_on, "Clear the queue": self.clear_queue}
         if run.error or choices or run.state == "limited":
             self._notices.post("ending", "error" if run.error else "caution", words, choices)
-        elif isinstance(run, ComparisonRun) and run.comparison and run.state == "finished":
+        elif run.comparison and run.state == "finished":
             level: Level = "info" if run.comparison.advantage_shown else "caution"
             self._notices.post("ending", level, f"{run.name}: {run.comparison.verdict}")
         else:

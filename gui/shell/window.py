@@ -19,7 +19,6 @@ from gui.panels.headline import Headline
 from gui.panels.records import RecordsPanel
 from gui.panels.subjects import SUBJECTS
 from gui.panels.text import Log, ResultPanel
-from gui.runs.comparison import ComparisonRun
 from gui.runs.run import WAITING, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks
@@ -239,7 +238,7 @@ class Window(QtWidgets.QMainWindow):
         self.headline.draw(focus, bench)
         if focus:
             self.panels.offer(focus)
-            self.panels.turn_to_comparison(isinstance(focus, ComparisonRun))
+            self.panels.turn_to(focus)
         real = not bench.simulated if bench else None
         self.commands.update(self.manager, focus, real=real, checking=self.operation.checking)
         doing = [f"{activity}…" for activity in dict.fromkeys(self.background.activities)][:2]

@@ -19,7 +19,7 @@ from labsense.cli.streams import share_one_screen, unhindered_output
 from labsense.errors import InputError, LabsenseError
 from labsense.records.reader import Record
 from labsense.records.schema import ALARM_PREFIX
-from labsense.runs.result import COMPLETE
+from labsense.runs.outcome import COMPLETE
 from procedures import resuming
 from procedures.job import JobProcedure
 from procedures.loop import Update

@@ -1,12 +1,13 @@
 """A result on standard output, for a person or as JSON."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from rich.table import Table
 
 from labsense.calibration.file import Calibration
-from labsense.calibration.listing import figures, findings, last_before
+from labsense.calibration.listing import figures, findings
 from labsense.cli.output import console, print_json
 from labsense.common.display import Rows, ShortTable
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
@@ -32,7 +33,9 @@ def show_result(
         return
     if isinstance(result, Calibrated):
         if result.calibration and result.file:
-            _show_calibration(result.calibration, result.file)
+            _show_calibration(result.calibration, result.last, result.file)
+        else:
+            console().print(f"Calibration {result.status} after {result.probes:,} probes.")
         return
     screen = console()
     if result.simulated:
@@ -51,11 +54,10 @@ def show_result(
         for label, count in (("ALARMS", alarms), ("warnings", len(above) - alarms)):
             if count:
                 screen.print(f"  {label:<23}{count}, printed above", style="bold yellow")
-    for warning in result.warnings:
-        if warning != result.message and warning not in said:
-            screen.print(
-                f"{'ALARM' if warning in result.alarms else 'Warning'}: {warning}", style="bold yellow"
-            )
+    for doubt in replace(
+        result, warnings=tuple(each for each in result.warnings if each not in said)
+    ).doubts():
+        screen.print(doubt, style="bold yellow")
 
 
 def _show_run(result: Result) -> Rows:
@@ -76,8 +78,8 @@ def _show_comparison(found: Comparison) -> Rows:
     return summary_rows(found)
 
 
-def _show_calibration(calibration: Calibration, path: Path) -> None:
-    screen, last = console(), last_before(calibration, path.parent)
+def _show_calibration(calibration: Calibration, last: Calibration | None, path: Path) -> None:
+    screen = console()
     if calibration.simulated:
         screen.print("SIMULATED bench: no real instrument was calibrated.", style="bold magenta")
     named = screen.width >= _ROOM_FOR_NAMES

@@ -28,7 +28,7 @@ def resume(
     from labsense.cli.sweeping import resume_sweep
     from labsense.records.reader import Record
     from labsense.records.recorded import shown_by
-    from labsense.runs.result import COMPLETE
+    from labsense.runs.outcome import COMPLETE
 
     stored = Record(record)
     if stored.header.sweep and not alone:

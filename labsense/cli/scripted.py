@@ -20,7 +20,7 @@ from labsense.cli.signals import stop_on_signals
 from labsense.cli.streams import unhindered_output
 from labsense.errors import InputError, LabsenseError
 from labsense.options.parameters import OPTIONS, Parameters, documents_options
-from labsense.runs.result import Result, headline
+from labsense.runs.result import Result
 from labsense.storage.stops import Permit
 
 _LINE_EVERY_S = 1.0
@@ -108,19 +108,19 @@ def run(
     if notify is not None:
         procedure.notify = notify
     procedure.access = access_for(os.fspath(bench), sim or {}, seed, parameters.background_photons)
-    warnings = procedure.prepare().warnings()
+    job = procedure.prepare()
     with unhindered_output(), stop_on_signals() as stop, threadpool_limits(1), _StatusLine() as line:
 
-        def show(result: Result) -> None:
-            line.update(result)
+        def show(update: Any) -> None:
+            line.update(job.in_brief(update.result))
             if on_update:
-                on_update(result)
+                on_update(update.result)
 
-        for warning in warnings:
+        for warning in job.warnings():
             line.say(f"Warning: {warning}")
         procedure.should_stop = stop  # type: ignore[method-assign]
         procedure.on_event = lambda kind, message: line.say(message)
-        procedure.on_update = lambda update: show(update.result)
+        procedure.on_update = show
         with _naming_the_record(lambda: procedure.result):
             procedure.execute()
             assert procedure.result is not None
@@ -163,9 +163,9 @@ class _StatusLine:
     def __exit__(self, *_: object) -> None:
         self._show("")
 
-    def update(self, result: Result) -> None:
+    def update(self, text: str) -> None:
         if self._is_watched and time.monotonic() > self._shown_at + _LINE_EVERY_S:
-            self._show(f"{result.probes:,} probes  {headline(result) or ''}")
+            self._show(text)
 
     def say(self, message: str) -> None:
         self._show("")

@@ -142,7 +142,7 @@ def _take(
             swept = ", ".join(f"{label_of(name)} {text}" for name, text in step.items())
             screen.print(f"Run {place + 1} of {len(runs)}: {printable(swept)}", style="bold")
             try:
-                if step.get("sample") != in_beam and not procedure.access.provenance:
+                if step.get("sample") not in (None, "", in_beam) and not procedure.access.provenance:
                     in_beam = step["sample"]
                     wait_for_enter(
                         partial(screen.print, f"Put in the sample {in_beam}, and press Enter."), stop

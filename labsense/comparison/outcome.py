@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
 from labsense.common.display import Rows, ShortTable, ShownAsTable
 from labsense.common.rounding import chance, with_error
 from labsense.comparison.scatter import Interval
+from labsense.runs.outcome import Outcome
 from labsense.runs.result import SIMULATED
 
 
@@ -42,7 +41,7 @@ class Scatter:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Comparison(ShownAsTable):
+class Comparison(Outcome, ShownAsTable):
     """What `labsense compare` found. The fields are its JSON keys, which docs/comparing.md describes."""
 
     verdict: str = ""
@@ -61,13 +60,6 @@ class Comparison(ShownAsTable):
     agreement_p_value: float | None = None
     repeats: int
     repeats_wanted: int
-    probes: int
-    status: str
-    message: str = ""
-    alarms: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    simulated: bool = False
-    record: Path | None = None
 
     @property
     def error(self) -> float | None:
@@ -80,16 +72,9 @@ class Comparison(ShownAsTable):
         same = self.bounds and self.bounds["laser"] < 1.01 * self.bounds["perfect_laser"]
         return {key: value for key, value in self.bounds.items() if not (same and key == "laser")}
 
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"record": None if self.record is None else str(self.record)}
-
     def _table(self) -> ShortTable:
-        doubts = [f"{'ALARM' if each in self.alarms else 'Warning'}: {each}" for each in self.warnings]
-        notes = [
-            *(f"{name:<18}{text}" for name, text in summary_rows(self)),
-            *doubts,
-            SIMULATED * self.simulated,
-        ]
+        rows = [f"{name:<18}{text}" for name, text in summary_rows(self)]
+        notes = [*rows, *self.doubts(), SIMULATED * self.simulated]
         return ShortTable(self.verdict, receiver_rows(self), HEADINGS, [*filter(None, notes)])
 
 

@@ -16,6 +16,7 @@ from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
 from labsense.physics.setting import feels_the_phase
 from labsense.pulses.tails import SegmentedTraces
+from labsense.runs.outcome import Outcome
 from labsense.runs.result import Point
 from labsense.strategy.learner import Request
 
@@ -27,26 +28,20 @@ _LONGEST_BREAK_S = 3600
 
 
 @dataclass(frozen=True, kw_only=True)
-class Calibrated:
+class Calibrated(Outcome):
     """How far a calibration came. `calibration` and `file` are set once it is written."""
 
-    status: str
-    message: str
-    probes: int
-    alarms: tuple[str, ...]
-    record: Path | None
     calibration: Calibration | None
     file: Path | None
+    last: Calibration | None  # the one before it of this bench, in the same folder
 
     def as_dict(self) -> dict[str, Any]:
         if (found := self.calibration) is None:
             status = "interrupted" if self.status == "aborted" else self.status
             record = self.record and str(self.record)
             return {"status": status, "message": self.message, "probes": self.probes, "record": record}
-        kept, check = (
-            {"created", "fit_p_value", "phase_walk", "alarms", "notes", "warnings"},
-            found.data.empty_beam,
-        )
+        kept = {"created", "fit_p_value", "phase_walk", "alarms", "notes", "warnings"}
+        check = found.data.empty_beam
         return {
             **{name: each.model_dump() for name, each in (found.quantities | found.products).items()},
             "resolution": {name: len(each.thresholds) for name, each in found.pulse_filters.items()},
@@ -62,6 +57,7 @@ class CalibrationJob(Job[Calibrated]):
         self.session, self.bench, self.raised = session, session.bench, {}
         self.file_name = file_name  # as asked for
         self.file: Path | None = None  # as written
+        self.last: Calibration | None = None
         self.data = StepData()  # It is replaced whole, so that another thread may draw it.
         self._stage = _DIM_TRACES if self.bench.has_traces else _STEPS
         self._taken: Counter[int] = Counter()  # probes, by stage
@@ -132,9 +128,11 @@ class CalibrationJob(Job[Calibrated]):
             message=message,
             probes=self.probes,
             alarms=found.alarms if found else tuple(alarm.message for alarm in self.raised.values()),
+            simulated=self.bench.simulated,
             record=self.record,
             calibration=found,
             file=self.file,
+            last=self.last,
         )
 
     def in_brief(self, result: Calibrated) -> str:

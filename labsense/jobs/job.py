@@ -5,21 +5,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from labsense.bench import Bench
 from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.estimation.alarms import Alarm
 from labsense.physics.blocks import Block
 from labsense.planning.pace import Pace
+from labsense.runs.outcome import Outcome
 from labsense.runs.result import Point
 from labsense.runs.summary import Details
 from labsense.strategy.forecast import refuse_the_impossible
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
 
-# A frozen dataclass with `status`, `message`, `probes`, `alarms`, `record` and `as_dict()`, as `Result` has.
-Found = TypeVar("Found", bound=Any)
+Found = TypeVar("Found", bound=Outcome)
 
 
 class Job(ABC, Generic[Found]):

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, model_validator
 
-from labsense.runs.result import COMPLETE, Result
+from labsense.runs.outcome import COMPLETE
+from labsense.runs.result import Result
 
 
 class PlannedRun(BaseModel, frozen=True):

@@ -33,7 +33,7 @@ from labsense.strategy.learner import Request
 _ROWS_A_READ = 500
 _KINDS = {
     "comparison": "a comparison of receivers, and not a single run",
-    "calibration": "a calibration that has not finished; labsense resume goes on with it",
+    "calibration": "a calibration's blocks, and no result; labsense resume goes on with an unfinished one",
 }
 _SQLITE_START = b"SQLite format 3\0"
 

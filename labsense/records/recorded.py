@@ -15,7 +15,8 @@ from labsense.estimation.estimate import Z_95
 from labsense.jobs.job import Job
 from labsense.records.reader import Record
 from labsense.records.replay import job_of, recomputed
-from labsense.runs.result import COMPLETE, Result
+from labsense.runs.outcome import COMPLETE
+from labsense.runs.result import Result
 from labsense.runs.summary import Details
 
 _MOST_REFITTED = 5000  # blocks, which take a few seconds

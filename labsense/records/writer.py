@@ -21,7 +21,8 @@ from labsense.errors import InputError, RecordError
 from labsense.physics.blocks import Block
 from labsense.records import schema
 from labsense.records.schema import Header, to_json
-from labsense.runs.result import COMPLETE, Point
+from labsense.runs.outcome import COMPLETE, Outcome
+from labsense.runs.result import Point
 from labsense.storage.fresh import fresh_path, safe_stem
 from labsense.strategy.learner import Request
 from labsense.version import __version__
@@ -162,7 +163,7 @@ class RecordWriter:
         if not self._is_writing:  # otherwise it goes with the write that is waiting
             self._write(lambda database: None)
 
-    def end(self, result: Any, dose_photons: float, traceback: str = "", **beside: Any) -> None:
+    def end(self, result: Outcome, dose_photons: float, traceback: str = "", **beside: Any) -> None:
         """`beside` are further keys for the stored result."""
         stored = {key: value for key, value in result.as_dict().items() if key != "record"} | beside
         self._write(

@@ -2,20 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, field
 
 from labsense.common.display import Rows, ShortTable, ShownAsTable
 from labsense.common.rounding import chance, decimals_for, with_error
 from labsense.physics.receivers import Receiver
+from labsense.runs.outcome import Outcome
 
-COMPLETE = ("finished", "limited")  # the statuses that leave nothing to resume
 SIMULATED = "SIMULATED bench: no real sample was measured."
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Result(ShownAsTable):
+class Result(Outcome, ShownAsTable):
     """What a run found. It displays as a table.
 
     The names are the keys of `--json`, which `as_dict()` gives. A figure that does not apply, or that no data
@@ -81,7 +79,6 @@ class Result(ShownAsTable):
     systematic_by_cause: Mapping[str, float] = field(default_factory=dict)
     interval: tuple[float, float] = (0.0, 1.0)
     anytime_interval: tuple[float, float] | None = None
-    probes: int = 0
     reference_probes: int = 0
     reference_seconds: float = 0.0
     phase: float | None = None
@@ -97,30 +94,16 @@ class Result(ShownAsTable):
     advantage: float | None = None
     fit_p_value: float | None = None
     receiver: str
-    status: str
-    message: str = ""
-    alarms: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    simulated: bool = False
-    record: Path | None = None
 
     @property
     def error(self) -> float | None:
         """The statistical and systematic errors together."""
         return None if self.stderr is None else math.hypot(self.stderr, self.systematic or 0.0)
 
-    def as_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"record": None if self.record is None else str(self.record)}
-
     def _table(self) -> ShortTable:
         rows = [*error_rows(self), *run_rows(self), ("status", self.status)]
         rows += [("record", str(self.record))] if self.record else []
-        doubts = [
-            f"{'ALARM' if each in self.alarms else 'Warning'}: {each}"
-            for each in self.warnings
-            if each != self.message
-        ]
-        notes = [self.message, *doubts, SIMULATED * self.simulated]
+        notes = [self.message, *self.doubts(), SIMULATED * self.simulated]
         return ShortTable(headline(self) or "No estimate of θ", rows, (), [*filter(None, notes)], 2)
 
 

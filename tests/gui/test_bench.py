@@ -2,6 +2,7 @@ from datetime import timedelta
 
 import pytest
 
+from gui.runs.calibration import CalibrationRun
 from labsense.calibration.file import load_calibration
 from labsense.records.reader import Record
 
@@ -97,3 +98,30 @@ def test_a_failed_calibration_shows_what_it_saw(console):
     console.look()
     (plot,) = console.panel("Calibration").in_sight().plots
     assert plot.x.name == "Pulse height (V)"
+
+
+@pytest.mark.slow
+def test_a_calibration_pauses_and_is_resumed_from_its_record(console, monkeypatch):
+    take = CalibrationRun.take
+
+    def pause_once(run, update):
+        take(run, update)
+        if update.result.probes - update.block.probes < 20_000 <= update.result.probes:
+            run.procedure.pause()
+
+    monkeypatch.setattr(CalibrationRun, "take", pause_once)
+    console.panel("Bench").probes.setText("1e5")
+    console.press("Calibrate")
+    console.until(lambda: console.states == ["paused"])
+    assert not console.runs[0].procedure.access.served.open_shutters
+    console.press("Abort")
+    console.settle()
+    record = console.runs[0].record.absolute()
+    console.window.manager.drop(console.window.manager.entries)
+    console.press("Open records")
+    console.choose(record)
+    assert console.states == ["aborted"] and console.panel("Calibration").has_data
+    console.press("Resume")
+    console.settle()
+    assert console.states == ["finished"] and not record.exists()
+    assert load_calibration(console.window.form.values()["calibration"]).data.empty_beam.probes == 22_000

@@ -22,6 +22,9 @@ def test_a_nested_sweep_is_typed_queued_and_overlaid(console):
     headers = [Record(run.record).header for run in console.runs]
     asked = [(each.parameters.background_photons, each.parameters.signal_photons) for each in headers]
     assert asked == [(0.5, 0.01), (0.5, 0.02), (2, 0.01), (2, 0.02)]
+    assert [(each.sweep.id, each.sweep.place) for each in headers] == [
+        (headers[0].sweep.id, n) for n in range(4)
+    ]
     assert len({each.simulation["seed"] for each in headers}) == 4
     assert console.window.browser.scene.overlaid == console.runs
 
