@@ -147,8 +147,8 @@ def test_no_proxy_is_used_and_the_key_stays_out_of_the_bench_and_of_messages(mon
 def test_a_self_signed_server_is_trusted_only_by_its_certificate(tmp_path):
     # On Windows, openssl often comes without settings of its own.
     (tmp_path / "req.cnf").write_text("[req]\ndistinguished_name = name\n[name]\n")
-    make = "openssl req -config req.cnf -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=fridge"
-    make += " -addext basicConstraints=critical,CA:true"
+    make = "openssl req -config req.cnf -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    make += " -subj /CN=fridge -addext basicConstraints=critical,CA:true"
     subprocess.run([*make.split(), "-keyout", "key.pem", "-out", "fridge.pem"], cwd=tmp_path, check=True)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(tmp_path / "fridge.pem", tmp_path / "key.pem")
