@@ -7,6 +7,7 @@ another computer's rounding moves such an ω by a step of the attenuator, and ev
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/seeded-0.1.0.json").read_text(encoding="utf-8"))
@@ -21,6 +22,8 @@ def leaves(value, path=""):
 
 @pytest.mark.parametrize("command", RELEASED)
 def test_a_seeded_command_gives_the_figures_of_the_release(cli, command):
+    if command.startswith("study") and np.lib.NumpyVersion(np.__version__) >= "2.5.0":
+        pytest.skip("NumPy 2.5 corrected its binomial sampler, so a seed no longer gives the release's draws")
     released, found = leaves(RELEASED[command]), leaves(cli(*command.split(), "--json").json)
     # A plan holds the searched ω itself, and the pump power that goes with it.
     tolerance = 1e-2 if command.startswith("plan") else 1e-5
