@@ -8,7 +8,7 @@ from dataclasses import replace
 import pytest
 
 from drivers.io import link
-from drivers.station import InterlockTripped, Station, Stopped, close_shutters
+from drivers.station import InterlockTripped, Station, Stopped, UnsafeBench, close_shutters
 from labsense.bench import load_bench
 from labsense.bench.files import bench_toml
 from labsense.errors import InputError, InstrumentError
@@ -33,6 +33,16 @@ def test_a_run_starts_by_closing_what_was_left_open():
         with Station(sim.bench) as station:
             assert not sim.open_shutters
             assert "N7764A" in station.identities["attenuator"]
+
+
+def test_a_beam_whose_shutter_sticks_open_is_at_least_turned_down():
+    with pytest.raises(UnsafeBench), running("counter") as (sim, station, _):
+        station.measure(TWIN, 200)
+        beams = [sim._table.attenuator[getattr(sim.bench, name).channel] for name in sim.open_shutters]
+        lit_db = [beam.decibels for beam in beams]
+        sim.inject("stuck_shutter")
+    assert len(beams) == 2 and sim.open_shutters
+    assert all(beam.decibels > before + 10 for beam, before in zip(beams, lit_db, strict=True))
 
 
 def test_a_forbidden_setting_moves_nothing():

@@ -1,14 +1,17 @@
 import io
 import math
+from dataclasses import replace
 
 import pytest
 
 from labsense.calibration.file import load_calibration
+from labsense.calibration.session import CalibrationSession
+from labsense.calibration.steps import Planner, Step
 from labsense.cli.dry_run import DryRun
 from labsense.errors import InputError, InstrumentError
 from labsense.records.reader import Record
 from procedures import CalibrationProcedure
-from tests.drivers.helpers import bench_named
+from tests.drivers.helpers import TWIN, bench_named
 from tests.procedures.helpers import SIGMAS, bench_file, dry_run, executed, served, watched
 
 SWITCH = {"address": "simulated", "path_slot": 1, "sample_slot": 2}
@@ -64,6 +67,34 @@ def test_a_switch_needs_no_operator_and_a_run_records_the_calibration_that_it_us
     ).result
     assert Record(result.record).header.calibration == procedure.result
     assert result.systematic > 0 and not any("calibrat" in warning for warning in result.warnings)
+
+
+def test_hands_are_asked_for_in_the_dark_within_a_step_too(tmp_path, monkeypatch):
+    step = Step("In and out", ((TWIN, 100), (replace(TWIN, sample_in=False), 100)))
+    monkeypatch.setattr(Planner, "steps", lambda _: [step])
+    lit = []
+    with served(tmp_path) as (sim, bench):
+        procedure = calibrating(tmp_path, bench)
+        procedure.ask_operator = lambda _: lit.append(sim.open_shutters)
+        procedure.execute()
+    assert lit == [set()] and procedure.outcome.probes == 100
+
+
+def test_the_filters_are_learnt_in_the_dark_and_their_light_counts_as_dose(tmp_path, monkeypatch):
+    # With no squeezer it takes twin beams, which pass the sample, to light the detectors.
+    procedure = calibrating(tmp_path, bench_file(tmp_path, "ideal", squeezer=None), {})
+    learn, lit = CalibrationSession.tell_traces, []
+    monkeypatch.setattr("labsense.calibration.session.trace_count", lambda _: 8000)
+    monkeypatch.setattr(
+        CalibrationSession,
+        "tell_traces",
+        lambda *given: lit.append(procedure.access.served.open_shutters) or learn(*given),
+    )
+    procedure.should_stop = lambda: len(procedure.updates) > 1
+    record = Record(executed(procedure).outcome.record)
+    traces = next(record.blocks()).block
+    assert lit == [set()] and record.block_count == 2
+    assert record.sessions[-1].dose_photons >= traces.setting.signal_photons * traces.probes > 0
 
 
 def test_without_a_switch_or_an_operator_nothing_moves(tmp_path):

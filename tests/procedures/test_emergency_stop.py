@@ -160,6 +160,15 @@ def test_a_stop_waits_for_an_opening_that_has_passed_its_last_look(monkeypatch, 
     assert lit_on_return == [set()] and sim.probes_done == 0
 
 
+def test_a_stop_that_is_over_before_a_run_reaches_the_gate_keeps_it_out():
+    with simulated("counter") as sim:
+        run = emergency.EmergencyStop(sim.bench)
+        run.require_unpressed()
+        close_shutters(sim.bench)
+        with pytest.raises(EmergencyStopped), run.opening():
+            pytest.fail("a shutter could have opened")
+
+
 def test_a_stop_holds_a_calibration_that_was_asked_for_and_no_other_bench(tmp_path):
     with served(tmp_path, "realistic") as (sim, bench), simulated("counter") as other:
         calibration = CalibrationProcedure(bench=bench, out=str(tmp_path))
