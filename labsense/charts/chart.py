@@ -23,8 +23,8 @@ class Plot:
         self.marks, self.title = tuple(mark for mark in marks if not mark.is_empty), title
         self.height = height  # beside that of the chart's other rows
         strokes = [stroke for mark in self.marks for stroke in mark.strokes]
-        self.x = x.around(np.concatenate([[], *(stroke.x for stroke in strokes)]))
-        self.y = y.around(np.concatenate([[], *(stroke.y for stroke in strokes)]))
+        self.x = x if x.span else x.around(np.concatenate([[], *(stroke.x for stroke in strokes)]))
+        self.y = y if y.span else y.around(np.concatenate([[], *(stroke.y for stroke in strokes)]))
 
     def with_scales(self, x: Scale, y: Scale) -> "Plot":
         return Plot(x, y, self.marks, self.title, self.height)
@@ -116,5 +116,6 @@ class Chart:
 def _placed(values: Floats, scale: Scale) -> Floats:
     """With `EDGE` at the ends of the scale, and what a logarithmic one cannot show far below it."""
     first, last = scale.ends
-    values = np.nan_to_num(values, nan=np.nan, neginf=first, posinf=last)
+    if (at_edge := np.isinf(values)).any():
+        values = np.where(at_edge, np.where(values < 0, first, last), values)
     return np.where(values <= 0, 1e-3 * min(first, last), values) if scale.log else values

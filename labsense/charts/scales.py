@@ -42,9 +42,7 @@ class Scale:
         return replace(self, name=self.in_panel or self.name)
 
     def around(self, values: Floats) -> Self:
-        """This scale with a span. If it has none yet, that is a little wider than the values."""
-        if self.span:
-            return self
+        """This scale with a span that is a little wider than the values."""
         shown = values[np.isfinite(values) & (values > 0 if self.log else True)]
         low, high = (float(shown.min()), float(shown.max())) if shown.size else (1.0, 1.0)
         if self.log:
@@ -105,7 +103,7 @@ class PhotonNumbers(Scale):
     bins: int = 2
 
     def around(self, values: Floats) -> Self:
-        return replace(self, span=self.span or (-0.5, self.bins - 0.5))
+        return replace(self, span=(-0.5, self.bins - 0.5))
 
     def ticks(self, span: Span, room_ems: float, *, upright: bool) -> Ticks:
         every = math.ceil(self.bins / max(room_ems / (_ROW_EMS if upright else 1.7), 2))

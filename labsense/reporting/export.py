@@ -8,7 +8,6 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from labsense.comparison.outcome import Comparison
 from labsense.errors import InputError
 from labsense.files.exports import HDF5_FORMAT
 from labsense.records.reader import Record
@@ -19,7 +18,6 @@ from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import new_files
 from labsense.reporting.tables import Piece
 from labsense.reporting.wording import printable
-from labsense.runs.result import Result
 from labsense.sweeps.series import Row, differences
 
 FORMAT_VERSION = 1
@@ -28,6 +26,7 @@ HDF5_SUFFIXES = (".h5", ".hdf5")
 _SHOT_COLUMNS = {"idler": "idler_counts", "return": "return_counts", "quadrature": "quadratures"}
 _SHOTS_A_PIECE = 100_000
 _CHUNK_BYTES = 250_000
+_Tables = Mapping[str, Piece]  # by name
 
 
 def export_record(record_path: Path, out: Path) -> Path:
@@ -64,25 +63,19 @@ def _checked(out: Path) -> Path:
 
 
 def _export(shown: Shown, out: Path) -> list[Path]:
-    record, result = shown.record, shown.result
-    more = {"repeats": tables.repeats(shown.refitted(math.inf))} if record.header.comparison else {}
+    more = {"repeats": tables.repeats(shown.refitted(math.inf))} if shown.record.header.comparison else {}
     with new_files() as reserve:
         if out.suffix.lower() == ".csv":
-            return _write_csv_files(record, result, reserve(out), reserve, more)
-        return [_write_hdf5(record, result, reserve(out), more)]
+            return _write_csv_files(shown, reserve(out), reserve, more)
+        return [_write_hdf5(shown, reserve(out), more)]
 
 
-def _write_csv_files(
-    record: Record,
-    result: Result | Comparison,
-    first: Path,
-    reserve: Callable[[Path], Path],
-    more: Mapping[str, Piece],
-) -> list[Path]:
+def _write_csv_files(shown: Shown, first: Path, reserve: Callable[[Path], Path], more: _Tables) -> list[Path]:
     def beside(name: str) -> Path:
         return reserve(first.with_stem(f"{first.stem}_{name}"))
 
-    names, values = np.array(list(tables.summary(record, result).items()), dtype=object).T
+    record = shown.record
+    names, values = np.array(list(tables.summary(shown).items()), dtype=object).T
     written = [
         write_csv(first, tables.blocks(record)),
         write_csv(beside("counts"), tables.counts(record)),
@@ -106,13 +99,14 @@ def _shots(record: Record) -> Iterator[Piece]:
             yield {column: values[start : start + _SHOTS_A_PIECE] for column, values in whole.items()}
 
 
-def _write_hdf5(record: Record, result: Result | Comparison, path: Path, more: Mapping[str, Piece]) -> Path:
+def _write_hdf5(shown: Shown, path: Path, more: _Tables) -> Path:
+    record = shown.record
     # Through a Python file, a full disk is an OSError; HDF5's own driver can crash the process on one.
     with path.open("r+b") as stream, h5py.File(stream, "w") as file:
         file.attrs.update(format=HDF5_FORMAT, format_version=FORMAT_VERSION)
-        for name, value in tables.summary(record, result).items():
+        for name, value in tables.summary(shown).items():
             file.attrs[name] = printable(value) if isinstance(value, str) else value
-        file["run"] = json.dumps(tables.description(record, result), indent=1)
+        file["run"] = json.dumps(tables.description(shown), indent=1)
         for table in (tables.blocks, tables.counts, tables.events):
             for piece in table(record):
                 _append(file, table.__name__, piece)

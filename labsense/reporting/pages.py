@@ -4,20 +4,24 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from labsense.charts.chart import FULL_PAGE, Chart
 from labsense.common.rounding import chance
 from labsense.reporting.figure_files import save_figures, svg_address
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import new_files
+from labsense.reporting.wording import printable
+from labsense.version import __version__
 
 # LaTeX is happiest with plain file names.
 _SPELT = str.maketrans({"θ": "theta", "ω": "omega", "σ": "sigma"})
 
 
-def template(name: str) -> Template:
+def filled(name: str, /, **values: Any) -> str:
+    """The page that the template of this name makes of the values."""
     environment = Environment(
         loader=PackageLoader("labsense.reporting", "."),
         autoescape=True,
@@ -27,7 +31,8 @@ def template(name: str) -> Template:
     )
     environment.filters.update(moment=_moment, chance=chance, address=svg_address)
     environment.tests.update(wide=lambda chart: chart.size == FULL_PAGE)
-    return environment.get_template(name)
+    text = environment.get_template(name).render(values, version=__version__, now=datetime.now(UTC))
+    return printable(text)
 
 
 def _moment(time: datetime | float) -> str:

@@ -1,8 +1,6 @@
 """One self-contained HTML page about a run or a comparison."""
 
 import math
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +19,9 @@ from labsense.reporting.calibration_report import calibration_report
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import destination
 from labsense.reporting.options import compared_option_rows, option_rows
-from labsense.reporting.pages import template, write_page
+from labsense.reporting.pages import filled, write_page
 from labsense.reporting.run_charts import run_charts
 from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
-from labsense.version import __version__
 
 _UNFINISHED = {
     "running": "This run is still going on, so the result is provisional.",
@@ -35,13 +32,6 @@ _UNFINISHED = {
 }
 _MOST_EVENTS = 200
 _Parts = tuple[str, list[Chart | None], Rows, dict[str, Any]]  # a template, charts, options and its own words
-
-
-@dataclass(frozen=True)
-class _Share:
-    cause: str
-    size: float
-    of_variance: float
 
 
 def write_report(record_path: Path, out: Path | None = None) -> Path:
@@ -70,8 +60,9 @@ def page(shown: Shown, reload_s: float | None = None) -> tuple[str, list[Chart]]
     drawn = [chart.stamped(result.simulated) for chart in charts if chart]
     # Alarms are shown however many other events crowd the list.
     events = [e for i, e in enumerate(record.events) if i < _MOST_EVENTS or e.kind.startswith("alarm")]
-    text = template(name).render(
-        own,
+    text = filled(
+        name,
+        **own,
         record=record,
         header=header,
         result=result,
@@ -83,11 +74,9 @@ def page(shown: Shown, reload_s: float | None = None) -> tuple[str, list[Chart]]
         calibrated=calibrated_figures(header.calibration) if header.calibration else [],
         events=events,
         bench_file=bench_toml(header.bench),
-        version=__version__,
-        now=datetime.now(UTC),
         reload_s=reload_s and math.ceil(reload_s),
     )
-    return wording.printable(text), drawn
+    return text, drawn
 
 
 def _of_run(shown: Shown) -> _Parts:
@@ -108,11 +97,12 @@ def _of_comparison(shown: Shown) -> _Parts:
     return "comparison.html", charts, compared_option_rows(shown.job.setups), own
 
 
-def _budget(result: Result) -> list[_Share]:
+def _budget(result: Result) -> list[tuple[str, float, float]]:
+    """Each cause, its size and its share of the variance."""
     if result.stderr is None or not result.error:
         return []
     sizes = {"statistical": result.stderr, **result.systematic_by_cause}
-    return [_Share(cause, size, (size / result.error) ** 2) for cause, size in sizes.items()]
+    return [(cause, size, (size / result.error) ** 2) for cause, size in sizes.items()]
 
 
 def _settings(record: Record, options: Rows) -> Rows:

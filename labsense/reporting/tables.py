@@ -9,11 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labsense.comparison.outcome import Comparison
 from labsense.records.reader import Record, StoredBlock
 from labsense.records.recorded import Shown
 from labsense.records.schema import MONITORS, POINT_COLUMNS, Event
-from labsense.runs.result import Result
 
 Piece = dict[str, NDArray[Any]]
 
@@ -103,7 +101,7 @@ def raw(record: Record) -> Iterator[tuple[int, Piece]]:
             yield number, record.raw(number)
 
 
-def description(record: Record, result: Result | Comparison) -> dict[str, Any]:
+def description(shown: Shown) -> dict[str, Any]:
     """All that is not a table, as JSON can hold it."""
     sessions = [
         vars(session)
@@ -112,19 +110,19 @@ def description(record: Record, result: Result | Comparison) -> dict[str, Any]:
             "ended": session.ended and session.ended.isoformat(),
             "bench": session.bench.model_dump(mode="json"),
         }
-        for session in record.sessions
+        for session in shown.record.sessions
     ]
-    found = result.as_dict() | {"record": record.path.name}
-    return {"result": found, **record.header.entries(), "sessions": sessions}
+    found = shown.result.as_dict() | {"record": shown.record.path.name}
+    return {"result": found, **shown.record.header.entries(), "sessions": sessions}
 
 
-def summary(record: Record, result: Result | Comparison) -> dict[str, Any]:
+def summary(shown: Shown) -> dict[str, Any]:
     """The result and the parameters as single values, under names such as `result.interval.0`."""
-    header = record.header
+    header = shown.record.header
     nested = {
         "created": header.created.isoformat(),
         "bench": header.bench.name,
-        "result": result.as_dict() | {"record": record.path.name},
+        "result": shown.result.as_dict() | {"record": shown.record.path.name},
         "parameters": asdict(header.parameters),
         "simulation": header.simulation,
     }
