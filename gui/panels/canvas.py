@@ -192,9 +192,9 @@ class Canvas(pg.PlotWidget):
             area.setPen(pg.mkPen(None))
             area.setBrush(tint(ink))
         elif stroke.kind == "dots":
-            size, symbol = 13 if ink.symbol == "cross" else 8, SYMBOLS[ink.symbol]
+            size, symbol = 11 if ink.symbol == "cross" else 8, SYMBOLS[ink.symbol]
             self._item(pg.ScatterPlotItem).setData(
-                x, y, size=size, symbol=symbol, brush=tint(ink), pen=theme.PAPER
+                x, y, size=size, symbol=symbol, brush=tint(ink), pen=ink.rim
             )
         else:
             for left, up, words in zip(x, y, stroke.words, strict=True):

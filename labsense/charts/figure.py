@@ -18,7 +18,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, Locator, NullLocator
 
 from labsense.charts.chart import Chart, HeatMap, Plot
-from labsense.charts.inks import GRID, MUTED, PAPER, SIMULATED, Ink
+from labsense.charts.inks import GRID, MUTED, SIMULATED, Ink
 from labsense.charts.marks import Stroke
 from labsense.charts.scales import LETTER_EMS, Clock, Names, Scale
 
@@ -104,7 +104,7 @@ def _style(kind: str, ink: Ink, sizes: _Sizes) -> dict[str, Any]:
     if kind == "area":
         return style | {"linewidth": 0}
     is_cross = ink.symbol == "cross"
-    rim = {"markeredgecolor": ink.colour if is_cross else PAPER, "markeredgewidth": 1 if is_cross else 0.3}
+    rim = {"markeredgecolor": ink.rim, "markeredgewidth": 1 if is_cross else 0.3}
     size = sizes.pixel * (10 if is_cross else 6)
     return style | rim | {"linestyle": "none", "marker": _MARKERS[ink.symbol], "markersize": size}
 

@@ -23,6 +23,11 @@ class Ink:
     opacity: float = 1.0
     symbol: Symbol = "circle"
 
+    @property
+    def rim(self) -> str:
+        """A white one parts a dot from its neighbours, but would eat up a slender symbol."""
+        return self.colour if self.symbol in ("triangle", "cross") else PAPER
+
 
 def wash(colour: str, opacity: float = 0.2) -> Ink:
     """Ink for an area, through which the grid shows."""
