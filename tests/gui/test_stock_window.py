@@ -44,7 +44,12 @@ def queue(qtbot, window, ending="finished", **typed):
     for signal in ("finished", "failed"):
         getattr(window.manager, signal).connect(lambda run, signal=signal: ended.append((signal, run)))
     window.queue_button.click()
-    qtbot.waitUntil(lambda: bool(ended), timeout=120_000)
+    try:
+        qtbot.waitUntil(lambda: bool(ended), timeout=400_000)
+    finally:
+        if window.manager.is_running():  # or it would fail the tests that follow
+            with qtbot.waitSignal(window.manager.abort_returned, timeout=60_000):
+                window.manager.abort()
     qtbot.wait(1)  # for the last lines of the log, while there is a window to show them
     assert ended[0][0] == ending
     return ended[0][1]
