@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import typer
@@ -85,20 +86,17 @@ def resume_sweep(record: Record, bench: str, notify: str, json: bool) -> None:
     sweep = Sweep(plan, {place: shown_by(each).result for place, each in records.items()})
     if not sweep.left:
         return
+    # The latest session has the addresses and limits that were given last.
+    latest = max(records.values(), key=lambda each: each.last_started)
     shared = {"calibration": record.header.calibration, "folder": str(record.path.parent)}
 
     def prepare(place: int) -> JobProcedure[Any]:
         if place in records:
             return resumed_procedure(records[place], bench, notify)
-        run = plan.runs[place]
-        procedure = TransmittanceProcedure(
-            **run.options | shared | {"bench": bench_to_resume_on(record, bench)}
-        )
-        procedure.notify, procedure.access, procedure.sweep = (
-            notify,
-            access_to_resume(run.simulation),
-            plan.at(place),
-        )
+        run, same_bench = plan.runs[place], bench_to_resume_on(latest, bench)
+        procedure = TransmittanceProcedure(**run.options | shared | {"bench": same_bench})
+        procedure.notify, procedure.sweep = notify, plan.at(place)
+        procedure.access = access_to_resume(run.simulation)
         procedure.prepare()
         return procedure
 
@@ -171,18 +169,15 @@ def _conclude(sweep: Sweep, status: str, json: bool) -> dict[str, Any]:
     """Writes the table and the plot, and gives what --json prints."""
     from labsense.reporting.series_files import entry, sweep_table_in, write_series
 
-    runs, style = sweep.plan.runs, sweep.plan.figures
+    runs, written = sweep.plan.runs, list[Path]()
     rows = [
         Row(runs[at].swept, each, runs[at].options.get("sample", "")) for at, each in sweep.result().items()
     ]
-    if rows and not json:
-        _show(rows)
-    record = rows[0].result.record if rows else None
-    written = (
-        write_series(rows, sweep_table_in(record.parent), FigureStyle(**style) if style else None)
-        if record
-        else []
-    )
+    if rows and (record := rows[0].result.record):
+        if not json:
+            _show(rows)
+        style = FigureStyle(**sweep.plan.figures) if sweep.plan.figures else None
+        written = write_series(rows, sweep_table_in(record.parent), style)
     if not json:
         console().print("\n".join([f"Sweep {status}.", *(f"Written to {path}" for path in written)]))
     entries = [entry(row) | {"record": row.result.record, "alarms": row.result.alarms} for row in rows]

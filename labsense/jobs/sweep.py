@@ -42,8 +42,13 @@ class Sweep:
 
     @property
     def unfinished(self) -> list[int]:
-        complete = {place for place, result in self._results.items() if result.status in COMPLETE}
-        return [place for place in range(len(self.plan.runs)) if place not in complete]
+        """A sweep that stops at a failure leaves no gaps, so there a missing record was taken away."""
+        first_new = 0 if self.plan.keep_going else max(self._results, default=0)
+        return [
+            place
+            for place in range(len(self.plan.runs))
+            if (self._results[place].status not in COMPLETE if place in self._results else place >= first_new)
+        ]
 
     def ask(self) -> int | None:
         """The place of the next run to start or resume, or None at the end."""

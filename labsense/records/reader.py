@@ -128,6 +128,10 @@ class Record:
         except Timeout:
             return "running", ""
 
+    @property
+    def last_started(self) -> datetime:
+        return self.sessions[-1].started if self.sessions else self.header.created
+
     def require(self, *kinds: str) -> Self:
         """Itself, if it is of one of these kinds."""
         if self.header.kind not in kinds:

@@ -53,7 +53,7 @@ def shown_by(record: Record) -> Shown:
         return Shown.of_job(record, *recomputed(record))
     record.verify()
     header, charted = record.header, record.charted
-    job = job_of(header, header.bench, record.sessions[-1].started)
+    job = job_of(header, header.bench, record.last_started)
     planned = None if header.parameters.precision else job.probes_left
     left = 0 if result.status in COMPLETE else planned and max(planned - result.probes, 0)
     if charted is None:

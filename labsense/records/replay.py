@@ -52,7 +52,7 @@ def catch_up(job: Job[Any], record: Record, after: int = 0) -> None:
 def recomputed(record: Record) -> tuple[Any, Any]:
     """The record's job with all its blocks told, and that job's result."""
     header, (status, message) = record.header, record.ending
-    job = job_of(header, header.bench, record.sessions[-1].started if record.sessions else header.created)
+    job = job_of(header, header.bench, record.last_started)
     catch_up(job, record)
     # Looking at a live record must not add to the run's chances of a false alarm.
     job.check(final=status != "running")

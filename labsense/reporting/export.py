@@ -46,7 +46,8 @@ def export_several(record_paths: Sequence[Path], out: Path, figures: FigureStyle
 
     _checked(out)
     records = sorted(map(Record, record_paths), key=lambda record: record.header.created)
-    shown = [shown_by(record) for record in records if record.header.kind in ("run", "comparison")]
+    measured = [record for record in records if record.header.kind != "calibration"]
+    shown = [shown_by(record.require("run", "comparison")) for record in measured or records]
     # A comparison has no one θ, so it is exported and left out of the table.
     runs = [each for each in shown if each.record.header.kind == "run"]
     headers = [each.record.header for each in runs]

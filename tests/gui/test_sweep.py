@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from PyQt5 import QtWidgets
 
+from gui.runs.run import Run
 from labsense.records.reader import Record
 from tests.reporting.test_figures import rows_of
 
@@ -70,3 +71,23 @@ def test_a_sweep_is_saved_and_loaded(console, tmp_path):
     console.press("Load…")
     console.choose(tmp_path / "mine.txt")
     assert sweep.text() == text and console.button("Queue 4 runs").isEnabled()
+
+
+@pytest.mark.slow
+def test_a_sweep_pauses_in_the_window_and_the_command_takes_its_remaining_values(cli, console, monkeypatch):
+    take = Run.take
+
+    def pause_the_second(run, update):
+        take(run, update)
+        if run.number == 2:
+            run.procedure.pause()
+
+    monkeypatch.setattr(Run, "take", pause_the_second)
+    console.panel("Sweep").set_text('- "True θ", "0.2 0.5 0.8"')
+    console.press("Queue 3 runs")
+    console.until(lambda: console.states == ["finished", "paused", "waiting"])
+    assert not console.runs[1].procedure.access.served.open_shutters
+    console.press("Abort")
+    console.settle()
+    runs = cli("resume", console.runs[1].record, "--json").json["sweep"]["runs"]
+    assert [(run["true_theta"], run["total_probes"]) for run in runs] == [(0.2, 600), (0.5, 600), (0.8, 600)]

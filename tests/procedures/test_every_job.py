@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import time
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from tests.drawn import draw_block
 from tests.drivers.helpers import bench_named, wait_for
 from tests.procedures.helpers import (
     at_probes,
+    bench_file,
     child,
     command,
     executed,
@@ -70,7 +72,7 @@ def test_a_killed_calibration_resumes_with_every_block_that_it_took(cli, tmp_pat
             wait_for(lambda: probes_in(tmp_path) > 20_000 or pipe.poll())
         (row,) = listed(tmp_path)
         assert row.status == "interrupted" and not list(tmp_path.glob("*.json"))
-        for refused in (cli(name, row.path) for name in ("analyze", "report", "export")):
+        for refused in (cli("analyze", row.path), cli("report", row.path), cli("export", tmp_path)):
             assert refused.status == 2 and "labsense resume goes on" in refused.err
         before = recomputed(Record(row.path))[0].data.readings
         found = cli("resume", row.path, "--json")
@@ -215,3 +217,19 @@ def test_a_resumed_sweep_of_samples_asks_for_the_one_that_is_next(cli, tmp_path,
         monkeypatch.setattr("sys.stdin", io.StringIO("\n"))
         found = cli("resume", first["runs"][0]["record"], "--json").json
     assert [run["sample"] for run in found["sweep"]["runs"]] == ["a", "b"]
+
+
+def test_a_record_that_was_moved_away_from_its_finished_sweep_starts_nothing(cli, tmp_path):
+    last = shutil.move(cli(*SWEEP, "--bench", "counter").json["runs"][-1]["record"], tmp_path)
+    assert cli("resume", last).status == 0 and len(listed(tmp_path)) == 1
+
+
+def test_the_rest_of_a_sweep_keeps_the_limits_that_were_given_last(cli, tmp_path):
+    runs = cli(
+        *SWEEP, "--bench", "counter", "--sim", "fault=stuck_shutter", "--over", "sim.fault_at=1e9 0"
+    ).json["runs"]
+    assert [run["status"] for run in runs] == ["finished", "failed"]
+    stricter = bench_file(tmp_path, limits={"max_dose_photons": 1e6})
+    assert cli("resume", runs[1]["record"], "--alone", "--bench", stricter).status == 0
+    added = cli("resume", runs[0]["record"], "--json").json["sweep"]["runs"][2:]
+    assert [Record(run["record"]).header.bench.limits.max_dose_photons for run in added] == [1e6] * 4
