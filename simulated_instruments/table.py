@@ -17,13 +17,15 @@ from labsense.common.arrays import Floats
 from labsense.physics.optics import OMEGA_PIVOT, SOURCE_PIVOT
 from simulated_instruments.faults import FaultPlan
 from simulated_instruments.light import Light
+from simulated_instruments.shifter import Shifter
 from simulated_instruments.truth import Truth
-from simulated_instruments.wander import RandomWalk
+from simulated_instruments.wander import Hops, RandomWalk
 
 # What drifts is held still for so much change, or for 1,000 probes if that is longer.
 _DRIFT_STEP = 1e-3
 _FAINTEST_SQUEEZING = 1e-4  # a pump that leaks less gives under 1e-8 photons a probe, and is left out
-_WALK = 1 << 62  # a key of random numbers that no probe count reaches
+_WALK, _HOPS = 1 << 62, 1 << 63  # keys of random numbers that no probe count reaches
+_CREEP_KNOTS = 33
 _BATCH = 1 << 17  # shots whose working arrays stay in the processor's cache
 
 
@@ -48,9 +50,16 @@ class OpticalTable:
             through: RandomWalk(truth.phase_walk, partial(self.rng, _WALK, through), probes_done)
             for through in (False, True)
         }
+        self._hops = {
+            through: Hops(truth.phase_hops, self.rng(_HOPS, through), probes_done)
+            for through in (False, True)
+            if truth.phase_hops
+        }
+        self._shifter = Shifter(truth.shifter_hysteresis, truth.shifter_creep)
         self.faults = FaultPlan(lambda: self.probes_done)
         self.attenuator = {channel: AttenuatorChannel() for channel in (1, 3, 5, 7)}
-        self.phase_volts = 0.0
+        self._commanded_phase = 0.0
+        self.drive_shifter(0.0)
         self.clock_hz: float | None = None if bench.generator else bench.probe_rate_hz
         self.routes: dict[int, str] = {}
         self.sample_in_by_hand = True
@@ -61,14 +70,26 @@ class OpticalTable:
         """Keyed by the probe count, not by the order of calls, so that timing cannot change a seeded run."""
         return np.random.default_rng(np.random.SeedSequence(self._entropy, spawn_key=key + self._resumed_at))
 
+    def drive_shifter(self, volts: float) -> None:
+        if self.bench.squeezer:
+            self._commanded_phase = self.bench.squeezer.phase_at(volts)
+            self._shifter.move(self._commanded_phase, self.probes_done / self.bench.probe_rate_hz)
+
     def phase_shift(self, sample_in: bool, first: int, probes: int) -> Floats | float:
-        """What the sample and the passing time add to the pump phase of each of these probes."""
+        """What the sample, the shifter's flaws and time add to the pump phase of each of these probes."""
         truth = self.truth
         shift: Floats | float = truth.sample_phase * sample_in
         if truth.phase_drift:
             shift = shift + truth.phase_drift / 1e6 * np.arange(first, first + probes)
+        through = sample_in or not self.bench.can_move_sample
         if truth.phase_walk:
-            shift = shift + self._walks[sample_in or not self.bench.can_move_sample].over(first, probes)
+            shift = shift + self._walks[through].over(first, probes)
+        if truth.phase_hops:
+            shift = shift + self._hops[through].over(first, probes)
+        if truth.shifter_hysteresis or truth.shifter_creep:
+            knots = np.linspace(0, 1, _CREEP_KNOTS) ** 2 * probes
+            errors = self._shifter.phase((first + knots) / self.bench.probe_rate_hz) - self._commanded_phase
+            shift = shift + truth.optics.phase_scale * np.interp(np.arange(probes), knots, errors)
         return shift
 
     def _decibels(self, table: Any) -> float | None:
@@ -92,10 +113,15 @@ class OpticalTable:
         return law.power_for_squeezing(law.squeezing_at(decibels)) * self.truth.pump_scale
 
     @property
-    def sample_in(self) -> bool:
+    def is_bypassed(self) -> bool:
         switch = self.bench.switch
-        bypassed = switch and switch.sample_slot and self.routes[switch.sample_slot] != switch.sample_in_route
-        return self.sample_in_by_hand and not bypassed
+        return bool(
+            switch and switch.sample_slot and self.routes[switch.sample_slot] != switch.sample_in_route
+        )
+
+    @property
+    def sample_in(self) -> bool:
+        return self.sample_in_by_hand and not self.is_bypassed
 
     def light(self) -> Light:
         bench, optics = self.bench, self.truth.optics
@@ -111,7 +137,7 @@ class OpticalTable:
         if bench.squeezer and (power := self.pump_power_w()):
             by_law = bench.squeezer.squeezing_at_power(power)
             lit["omega"] = optics.omega_scale * OMEGA_PIVOT * (by_law / OMEGA_PIVOT) ** optics.omega_exponent
-            lit["phase"] = optics.phase + optics.phase_scale * bench.squeezer.phase_at(self.phase_volts)
+            lit["phase"] = optics.phase + optics.phase_scale * self._commanded_phase
         counter = homodyne = not self.blocked_by_hand
         if bench.switch and bench.switch.path_slot:
             counter &= self.routes[bench.switch.path_slot] == bench.switch.counter_route
@@ -124,7 +150,7 @@ class Acquisition:
 
     def __init__(self, table: OpticalTable, probes: int, triggered: bool) -> None:
         self._table, self.probes = table, probes
-        self._light, self._sample_in = table.light(), table.sample_in
+        self._light, self._sample_in, self._is_bypassed = table.light(), table.sample_in, table.is_bypassed
         self._triggered = triggered and table.clock_hz is not None
         self._armed_at = time.monotonic()
         self._stopped_at = math.inf
@@ -170,7 +196,9 @@ class Acquisition:
         optics = truth.optics_at(probes)
         if not self._sample_in:
             background = optics.background_photons * optics.reference_background
-            optics = optics.but(theta=1.0, background_photons=background)
+            optics = optics.but(
+                theta=1 - truth.bypass_loss * self._is_bypassed, background_photons=background
+            )
         omega = self._light.omega * max(0.0, 1 + truth.omega_drift * probes / 1e6)
         return replace(self._light, optics=optics, omega=omega)
 

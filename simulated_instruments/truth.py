@@ -48,6 +48,10 @@ _OTHER_RANGES = {
     "sample_phase": (-1e3, 1e3),
     "phase_walk": (0.0, 1e4),
     "phase_drift": (-1e5, 1e5),
+    "phase_hops": (0.0, 1e4),
+    "shifter_hysteresis": (0.0, 0.4),
+    "shifter_creep": (0.0, 0.1),
+    "bypass_loss": _FRACTION,
     "nb_drift": (-1e3, 1e3),
     "omega_drift": (-1.0, 1.0),
     "loss_drift": (-1e3, 1e3),
@@ -79,6 +83,10 @@ class Truth:
     sample_phase: float = 0.0  # radians that the sample adds to the pump phase
     phase_walk: float = 0.0  # radians rms in a million probes
     phase_drift: float = 0.0  # radians for every million probes
+    phase_hops: float = 0.0  # jumps to a random phase in a million probes
+    shifter_hysteresis: float = 0.0  # how far a loop over one turn is open, as a share of that turn
+    shifter_creep: float = 0.0  # the share of a step that follows in each decade of time
+    bypass_loss: float = 0.0  # the share of the signal that the bypass loses, and the empty holder does not
     nb_drift: float = 0.0  # these three are relative, for every million probes
     omega_drift: float = 0.0
     loss_drift: float = 0.0  # the share of the return path's light that is lost

@@ -1,4 +1,4 @@
-"""The slow motion of the pump phase, against the number of probes."""
+"""The motion of the pump phase, against the number of probes."""
 
 from collections.abc import Callable
 
@@ -38,3 +38,18 @@ class RandomWalk:
         if len(self._levels) == number + 1:
             self._levels.append(float(self._latest[1][-1]))
         return self._latest[1]
+
+
+class Hops:
+    """Jumps to a random phase at random times, as a laser's mode hop or a knock on the table gives."""
+
+    def __init__(self, hops_a_million: float, rng: np.random.Generator, start: int) -> None:
+        self._spacing, self._rng = 1e6 / hops_a_million, rng
+        self._times, self._phases = [float(start)], [0.0]
+
+    def over(self, first: int, probes: int) -> Floats:
+        """The phase of each of these probes."""
+        while self._times[-1] < first + probes:
+            self._times.append(self._times[-1] + self._rng.exponential(self._spacing))
+            self._phases.append(self._rng.uniform(-np.pi, np.pi))
+        return np.take(self._phases, np.searchsorted(self._times, first + np.arange(probes), "right") - 1)

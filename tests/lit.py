@@ -48,15 +48,19 @@ class LitBench:
             if (decibels := told.get(f"{key}_attenuation_db")) is not None:
                 table.attenuator[part.channel].decibels = decibels
                 table.attenuator[part.channel].is_open = True
-        table.phase_volts = told.get("phase_v", 0.0)
-        table.sample_in_by_hand, table.blocked_by_hand = setting.sample_in, setting.return_blocked
+        if "phase_v" in told:
+            table.drive_shifter(told["phase_v"])
+        table.sample_in_by_hand = setting.sample_in or bench.can_move_sample
+        table.blocked_by_hand = setting.return_blocked
         if switch := bench.switch:
             homodyne = setting.detection is Detection.HOMODYNE
             table.routes[switch.path_slot] = switch.homodyne_route if homodyne else switch.counter_route
-            table.routes[switch.sample_slot] = switch.sample_in_route
+            table.routes[switch.sample_slot] = (
+                switch.sample_in_route if setting.sample_in else switch.sample_out_route
+            )
 
-    def take_steps(self, probes=4_000_000):
-        session = CalibrationSession(self.bench, Parameters(), probes)
+    def take_steps(self, probes=4_000_000, **parameters):
+        session = CalibrationSession(self.bench, Parameters(**parameters), probes)
         for step in session.steps:
             session.tell(step, [self.measure(*request) for request in session.ask(step)])
         return session
@@ -66,8 +70,8 @@ class LitBench:
         while request := check.ask():
             check.tell(request, self.measure(request.setting, request.probes))
 
-    def calibrate(self, probes=4_000_000):
-        session = self.take_steps(probes)
+    def calibrate(self, probes=4_000_000, **parameters):
+        session = self.take_steps(probes, **parameters)
         self.check_empty_beam(session)
         return session.calibration()
 

@@ -59,7 +59,7 @@ class Generator(Simulated):
         open_circuit = self.value("offset", 2) * (1 + 50 / self.value("load", 2))
         if not self._is_plain(2) or self.value("tracking") != "OFF" or self.value("tracking", 2) != "OFF":
             open_circuit += _MODULATION_V
-        self.table.phase_volts = open_circuit if self.value("output", 2) else 0.0
+        self.table.drive_shifter(open_circuit if self.value("output", 2) else 0.0)
 
 
 class Cryostat(Simulated):
