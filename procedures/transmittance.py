@@ -46,7 +46,7 @@ class TransmittanceProcedure(MeasuringProcedure[RunJob]):
         if parameters.keep == "traces" and not parameters.receiver.counts_photons:
             raise InputError(NO_TRACES)
         # The record says what the run did, whatever a later release would choose.
-        parameters = with_safeguards(parameters, bench)
+        parameters = with_safeguards(parameters, bench, calibration)
         return Header(
             datetime.now(UTC), parameters, bench, calibration, self.access.provenance, sweep=self.sweep
         )

@@ -28,6 +28,14 @@ def draw_block(truth, setting, probes, rng):
     return Block(setting, statistics.reshape(readout_of(setting).shape(truth, setting)))
 
 
+def expected_block(truth, setting, probes):
+    """With no noise."""
+    readout = readout_of(setting)
+    return Block(
+        setting, readout.expected(predict(truth, setting), probes).reshape(readout.shape(truth, setting))
+    )
+
+
 def drawn_blocks(measurement, truth, rng):
     """Yields each request once its block is told. `truth` is an Optics, or gives one for a probe count."""
     while request := measurement.strategy.ask():

@@ -251,7 +251,10 @@ def title_of(setup: Setup) -> str:
     parameters = setup.parameters
     words = [str(parameters.receiver)]
     words += [f"m = {setup.signal_photons:g}"] * parameters.receiver.sends_fock_states
-    words += [_DEPARTURES[name][is_on] for name, is_on in departures(parameters, setup.bench).items()]
+    words += [
+        _DEPARTURES[name][is_on]
+        for name, is_on in departures(parameters, setup.bench, setup.calibration).items()
+    ]
     words += ["idler only"] * parameters.idler_only
     return ", ".join([*words, " ".join(parameters.sample[:40].split())] if parameters.sample else words)
 

@@ -157,7 +157,7 @@ def values_for(setup: Setup) -> dict[str, str]:
         if name not in ("sample", "notes", "block_probes")
     }
     # What the old bench decided must not be taken for a choice, and carried to another bench.
-    chosen = departures(parameters, setup.bench)
+    chosen = departures(parameters, setup.bench, setup.calibration)
     values |= {name: AS_NEEDED for name in values if FIELDS[name].default == AS_NEEDED and name not in chosen}
     values["stop"] = MONITOR if parameters.window else AT_PRECISION if parameters.precision else AT_COUNT
     values["most_probes"], values["fock_photons"] = values["probes"], f"{setup.signal_photons:g}"

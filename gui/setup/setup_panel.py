@@ -99,7 +99,7 @@ def _described(plan: Preview, values: Values) -> str:
     if plan.calibration:
         rows.append(("Calibration", calibration_age(plan.calibration)))
     text = f"<b>Plan</b> {escaped(f'if θ is {plan.guess:g}')}{table(rows)}"
-    trusted = what_is_trusted(parameters, plan.bench)
+    trusted = what_is_trusted(parameters, plan.bench, plan.calibration)
     doubts = [warning.partition(". ")[0].rstrip(".") + "." for warning in trusted]
     if plan.calibration and plan.calibration.concerns(plan.bench):
         doubts.append("The calibration is in doubt: see Bench.")

@@ -148,7 +148,7 @@ def analyze_file(
     fitted = with_background(optics, [setting], ()) if parameters.fit_background else ()
     uncertainty = believed_uncertainty(stated, parameters, calibration).without(fitted)
     found = estimate(Model(optics, uncertainty=uncertainty).fitting(*fitted).given(Tally([block]).terms()))
-    watch = AlarmWatch()
+    watch = AlarmWatch(stated.limits.max_tes_photons)
     watch.tell(block)
     alarms = tuple(alarm.message for alarm in watch.check(found, final=True))
     assumed = [] if uncertainty.names else ["The settings given and the bench's losses are taken as exact."]

@@ -1,5 +1,6 @@
 """One fit of every calibration step's data, by the model that runs use."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -31,6 +32,7 @@ _BACKGROUNDS = np.geomspace(0.003, 30, 17)
 # The log-likelihood that a fit may leave ungained: a step of one standard error.
 _MOST_GAIN_LEFT = 0.5
 _ANY_PHASE = 30.0
+_MOST_JITTER = QUANTITIES["phase_jitter"].high
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def fit_bench(
     if visits:
         _, best = fit(visits, best, 1.0)
         _, (gradient,), (curvature,) = without_visits.given([visits]).shape(best[None])
-        visits = replace(visits, walk=visits.likeliest_walk(best[len(shared) :], gradient, curvature))
+        visits = visits.with_likeliest_motion(best[len(shared) :], gradient, curvature)
     model, best = fit(visits, best, tolerance)
     _, gradient, (curvature,) = model.shape(best[None])
     converged = best_step(names, best[None], gradient, curvature[None], lowest)[1][0] < _MOST_GAIN_LEFT
@@ -122,7 +124,10 @@ def fit_bench(
     kept = [*range(len(shared)), *([-1] if visits else [])]
     covariance = covariance[np.ix_(kept, kept)]
     if visits:
-        fitted = fitted.but(phase=float(_wrapped(offsets[-1])))
+        # In a run the shifter's scatter acts as jitter, though its size there is only roughly the same.
+        jitter, place = math.hypot(fitted.phase_jitter, visits.scatter), names.index("phase_jitter")
+        covariance[place, place] += (visits.scatter**2 / 2) ** 2
+        fitted = fitted.but(phase=float(_wrapped(offsets[-1])), phase_jitter=min(jitter, _MOST_JITTER))
         covariance[-1, -1] += np.mean(_wrapped(offsets - offsets[-1]) ** 2)
     uncertainty = Uncertainty(tuple(names[index] for index in kept), (covariance + covariance.T) / 2)
     walk = None if visits is None else visits.walk

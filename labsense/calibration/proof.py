@@ -8,8 +8,9 @@ from scipy.special import softmax
 from labsense.calibration.data import EmptyBeam
 from labsense.calibration.fit import POOR_FIT, BenchFit
 from labsense.common.arrays import Floats
-from labsense.estimation.maximise import bounds
+from labsense.estimation.maximise import best_step, bounds, stepped
 from labsense.estimation.uncertainty import Uncertainty
+from labsense.physics.fisher import invert
 from labsense.physics.prediction import values_of, with_values
 
 # How far, relatively, the model may be from the bench. The first size is that of a sound bench. The others
@@ -48,10 +49,10 @@ def corrected(fit: BenchFit, check: EmptyBeam, sensitivity: Floats) -> BenchFit:
     covariance[size, size] += weights @ _SIZES**2 + weights[1:] @ flaws[1:]
 
     names, optics = (*fit.uncertainty.names, "empty_beam"), fit.optics.but(empty_beam=1.0)
-    wanted = values_of(optics, names) + step
-    values = np.clip(wanted, *bounds(names))
-    # What a bound holds back goes into the ratio.
-    values[size] = max(wanted[size] + sensitivity @ (wanted - values)[:size], 1e-3)
+    before, precision = values_of(optics, names), invert(covariance)
+    # A quantity that meets its bound holds back all that are correlated with it.
+    step = best_step(names, before[None], (precision @ step)[None], precision[None])[0][0]
+    values = np.clip(np.append(stepped(names, before, step)[:size], 1 + step[size]), *bounds(names))
     moved = with_values(optics, names, values)
     optics = moved.but(**{name: float(getattr(moved, name)) for name in names})
     return replace(fit, optics=optics, uncertainty=Uncertainty(names, covariance))

@@ -10,6 +10,7 @@ from labsense.bench import Bench
 from labsense.calibration.fit import FITTED
 from labsense.calibration.shares import best_shares, sensitivity
 from labsense.errors import InputError
+from labsense.estimation.phase.fringe import dithered
 from labsense.physics.bounds import optimal_omega
 from labsense.physics.fisher import information_matrix
 from labsense.physics.optics import Optics
@@ -26,10 +27,11 @@ _FIRST_LOOK_SHARE = 0.02
 _BRIGHT_TWIN_BEAM = 0.5
 _BRIGHT_COHERENT = 1.0
 _FRINGE_OMEGA = 0.35
-# Up one turn and down again, so that a drift does not pass for a wrong phase scale.
-_FRINGE_PHASES = tuple(math.pi * (step / 4 - 0.5) for step in (0, 2, 4, 6, 8, 7, 5, 3, 1))
+# A shifter's scale depends on the length of its steps, so these are a run's: rounds half a turn apart.
+_FRINGE_DITHER, _FRINGE_SIDES = 0.45, (-1.05, 0.0, 1.05)
+_VISITS_A_TURN = 4 * len(_FRINGE_SIDES)
 _VISIT_PROBES = 3000
-_MOST_TURNS = 6
+_MOST_TURNS = 4
 # Enough photons to fill a TES's first ten peaks, and a light that cannot overfill them with 10 modes.
 _TES_PHOTONS = 2.5
 _DIM_TES_PHOTONS = 0.25
@@ -38,6 +40,12 @@ _DIM_TES_PHOTONS = 0.25
 def trace_count(probes: int) -> int:
     """How many traces a calibration of so many probes learns its pulse filters from."""
     return min(max(probes // 25, 30_000), 200_000)
+
+
+def _fringe_phases(turns: int) -> list[float]:
+    sides = [side for side in _FRINGE_SIDES for _ in range(turns)]
+    rounds = (dithered((side, side + math.pi), _FRINGE_DITHER, number) for number, side in enumerate(sides))
+    return [phase for phases in rounds for phase in phases]
 
 
 @dataclass(frozen=True)
@@ -79,9 +87,9 @@ class Planner:
         for setting, share in self._shares.items():
             probes = self.probes * share / self._passes
             if feels_the_phase(setting):
-                turns = min(math.ceil(probes / _VISIT_PROBES / len(_FRINGE_PHASES)), _MOST_TURNS)
-                size = min(math.ceil(probes / turns / len(_FRINGE_PHASES)), 3 * _VISIT_PROBES)
-                requests += [(replace(setting, phase=phase), size) for phase in _FRINGE_PHASES * turns]
+                turns = min(math.ceil(probes / _VISIT_PROBES / _VISITS_A_TURN), _MOST_TURNS)
+                size = min(math.ceil(probes / turns / _VISITS_A_TURN), 4 * _VISIT_PROBES)
+                requests += [(replace(setting, phase=phase), size) for phase in _fringe_phases(turns)]
             else:
                 requests.append((setting, math.ceil(probes)))
         return requests[::-1] if backwards else requests

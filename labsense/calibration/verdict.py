@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from labsense.calibration.data import EmptyBeam
 from labsense.calibration.fit import BenchFit
+from labsense.estimation.phase.motion import FASTEST_USUAL_WALK
 from labsense.physics.optics import QUANTITIES, Optics
 
 # A quantity that keeps this much of its prior width was measured only within a product.
@@ -12,8 +13,6 @@ _UNRESOLVED = 0.25
 # A figure this far from the bench file's suggests a slip more than a measurement.
 _SURPRISING = 0.25
 _SURPRISING_DARK = 0.01
-# Rad rms in a million probes. Beyond it the phase moves too far within one visit to the fringe.
-_FASTEST_WALK = 8.0
 
 
 def notes(fit: BenchFit, taken: Collection[str]) -> list[str]:
@@ -67,7 +66,7 @@ def alarms(fit: BenchFit, check: EmptyBeam | None) -> list[str]:
             f"uncertainties were widened {ratio:.1f} times. Something changed while it was taken, the TES "
             "thresholds or a pump law are off, or the bench has a flaw that the model lacks."
         )
-    if (fit.phase_walk or 0) > _FASTEST_WALK:
+    if (fit.phase_walk or 0) > FASTEST_USUAL_WALK:
         alarms.append(
             f"The pump phase moved too fast to measure the fringe: {fit.phase_walk:.0f} rad or more in a "
             "million probes. Shield or lock the interferometer."

@@ -44,7 +44,7 @@ class Repeats:
         self.setup = setup
         self.done: list[Repeat] = []
         self.alarms: dict[str, Alarm] = {}
-        self._pooled, self._watch = Tally(), AlarmWatch()
+        self._pooled, self._watch = Tally(), AlarmWatch(setup.bench.limits.max_tes_photons)
         self._alarmed: Counter[str] = Counter()
 
     def tell(self, block: Block) -> None:

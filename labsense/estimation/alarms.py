@@ -26,6 +26,7 @@ _DIRECTIONS_SHARE = 0.6
 # A window forgets its data, so each half window is tested: a false alarm in some five million windows.
 _WINDOW_LEVEL = 1e-7
 _LEAST_FOR_SHARES = 200
+UNKNOWN_CAUSE = "The data cannot tell the cause."
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,10 @@ class Alarm:
 class AlarmWatch:
     """Raises each kind of alarm once, or with a sliding window each time that it comes back."""
 
-    def __init__(self, window: int | None = None) -> None:
+    def __init__(self, most_photons: float, window: int | None = None) -> None:
+        """`most_photons` is the mean that a photon counter may safely get from a probe."""
         self.raised: dict[str, Alarm] = {}
-        self._window = window
+        self._most_photons, self._window = most_photons, window
         self._probes, self._next_look, self.is_due = 0, float(_FIRST_LOOK), False
         # For each readout, its probes and how many of them showed each event.
         self._seen: defaultdict[Readout, Counter[str]] = defaultdict(Counter)
@@ -98,16 +100,15 @@ class AlarmWatch:
             return None
         if (p_value := min(overall, test.worst_direction() / _DIRECTIONS_SHARE)) >= level:
             return None
-        cause = test.likely_cause() + ("; or θ changed within the window" if self._window else "")
-        return (
-            f"The data do not fit the model ({_chance(p_value)}), so do not trust θ. Likely cause: {cause}."
-        )
+        cause = f"Likely cause: {found}." if (found := test.likely_cause()) else UNKNOWN_CAUSE
+        cause += " A change of θ within the window would do the same." * bool(self._window)
+        return f"The data do not fit the model ({_chance(p_value)}), so do not trust θ. {cause}"
 
     def _shares_over_limits(self, optics: Optics, level: float) -> dict[str, str | None]:
         """A share is over its limit if one at the limit would give so many with a chance up to `level`."""
         found: dict[str, str | None] = {}
         for readout, seen in self._seen.items():
-            for limit in readout.share_limits(optics):
+            for limit in readout.share_limits(optics, self._most_photons):
                 many, probes = seen[limit.event], seen["probes"]
                 is_over = probes >= _LEAST_FOR_SHARES and many > limit.share * probes
                 is_over = is_over and betainc(many, max(probes - many, 0) + 1, limit.share) <= level

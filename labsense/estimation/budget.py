@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from labsense.common.arrays import Floats
+from labsense.estimation.maximise import bounds, maximise, stepped
 from labsense.estimation.model import Model
 from labsense.estimation.terms import Linearised
+from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.fisher import invert
 from labsense.physics.optics import QUANTITIES
 
 _AT_TURNING_POINT = tuple(name for name, quantity in QUANTITIES.items() if quantity.at_turning_point)
+# A shift of √θ above this is checked by fitting again with its error at so many standard deviations.
+_LINEAR_SHIFT, _CHECKED_AT = 0.01, 2.0
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Budget:
     covariance: Floats
     shifts: Floats  # of √θ, by each independent error of the bench
     causes: Sequence[str]
+    errors: Uncertainty = field(default_factory=Uncertainty)  # The first shifts are by its root's columns.
 
     @property
     def sigma(self) -> float:
@@ -42,11 +47,29 @@ class Budget:
 
 def error_budget(model: Model, point: Floats) -> Budget:
     """The covariance is the inverse of the Fisher matrix F, and the shifts are the errors' sensitivities."""
-    parts, causes = with_errors(model, point)
+    parts, causes, errors = with_errors(model, point)
     information, sensitivity = _information_and_sensitivities(parts, point.size)
     shifts = np.append(sensitivity, point[0] / 2 * np.array(list(model.allowances.values())))
     covariance = invert(model.corrected(information, point))
-    return Budget(float(point[0]), covariance, shifts, [*causes, *model.allowances])
+    return Budget(float(point[0]), covariance, shifts, [*causes, *model.allowances], errors)
+
+
+def beyond_first_order(budget: Budget, model: Model, best: Floats) -> Budget:
+    """The budget with its large shifts checked. A fit may move further than its slope says."""
+    names = budget.errors.names
+    large = np.flatnonzero(np.abs(budget.shifts[: len(names)]) > _LINEAR_SHIFT)
+    if not large.size:
+        return budget
+    wider, moves = replace(model, names=(*names, *model.names)), _CHECKED_AT * budget.errors.root().T[large]
+    believed, (low, high) = wider.believed[: len(names)], bounds(names)
+    moved = stepped(names, believed, np.vstack([moves, -moves]))
+    # No bench lies beyond a bound, so that side is not tried.
+    moved[((moved < low) | (moved > high)).any(axis=1)] = believed
+    start = np.hstack([moved, np.tile(np.maximum(best, 1e-3), (len(moved), 1))])
+    found = maximise(wider, start, held=len(names), tolerance=0.05, steps=15)[0][:, len(names)]
+    furthest, shifts = np.abs(found - best[0]).reshape(2, -1).max(axis=0), budget.shifts.copy()
+    shifts[large] = np.copysign(np.maximum(np.abs(shifts[large]), furthest / _CHECKED_AT), shifts[large])
+    return replace(budget, shifts=shifts)
 
 
 def sensitivities(model: Model, names: Sequence[str]) -> Floats:
@@ -66,15 +89,15 @@ def _information_and_sensitivities(parts: Sequence[Linearised], fitted: int) -> 
     return matrix[:fitted, :fitted], invert(matrix[:fitted, :fitted])[0] @ matrix[:fitted, fitted:]
 
 
-def with_errors(model: Model, point: Floats) -> tuple[list[Linearised], list[str]]:
-    """The data, with slopes in what is fitted and then in each independent error; and those errors' causes.
+def with_errors(model: Model, point: Floats) -> tuple[list[Linearised], list[str], Uncertainty]:
+    """The data, with slopes in what is fitted and then in one standard deviation of each independent error.
 
-    An error's slope is that of one standard deviation.
+    Then come those errors' causes, and the uncertainty that they stand for.
     """
     size, uncertainty = point.size, model.uncertainty
     parts = model.linearised(point, uncertainty.names)
     if not uncertainty.names:
-        return parts, []
+        return parts, [], uncertainty
     # A quantity that these data do not depend on would be blamed for errors that it only correlates with.
     felt = np.any([part.slopes[size:].any(axis=(1, 2)) for part in parts], axis=0)
     felt |= np.isin(uncertainty.names, _AT_TURNING_POINT)
@@ -89,4 +112,4 @@ def with_errors(model: Model, point: Floats) -> tuple[list[Linearised], list[str
             # The second-order change, times the r.m.s. of the square of a standard normal number.
             rows.append(math.sqrt(3) * (moved - part.prediction - sigmas[index] * slopes[index]))
         parts[place] = replace(part, slopes=np.array(rows))
-    return parts, [QUANTITIES[name].cause for name in (*uncertainty.names, *turning.values())]
+    return parts, [QUANTITIES[name].cause for name in (*uncertainty.names, *turning.values())], uncertainty

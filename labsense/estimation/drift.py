@@ -179,11 +179,11 @@ def _scores(stretch: _Stretch, optics: Optics) -> _Scores:
         (part,) = model.given([data]).linearised(point)
         part = replace(part, slopes=part.slopes * point[:, None, None])
         score, information = part.score(), part.information()
-        if path and part.cosine_shifts is not None:
+        if path:
             # An innovation's variance is at most what it would be with the phase known. The pools hold
             # that of the mean cosines, and this adds that of the spread about them.
             fringe = np.array([like.sample_in, 0, 0, 0.5])  # the slopes of ln √(θ · empty_beam)
-            information += np.sum(part.weights * part.cosine_shifts**2) * np.outer(fringe, fringe)
+            information += part.cosine_information() * np.outer(fringe, fringe)
             # The path's term goes by the fringe's size. Whatever mimics that size moves the term as well.
             slope = model.given(path).shape(point[None]).gradient[0, _EMPTY_BEAM] * point[_EMPTY_BEAM]
             score += slope * information[_EMPTY_BEAM] / (information[_EMPTY_BEAM, _EMPTY_BEAM] + 1e-300)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from labsense.common.arrays import Floats
-from labsense.estimation.budget import Budget, error_budget
+from labsense.estimation.budget import Budget, beyond_first_order, error_budget
 from labsense.estimation.model import Model
+from labsense.estimation.path_term import with_paths_weighed
 from labsense.estimation.profile import Profile
 from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
@@ -48,10 +49,12 @@ class Estimate:
 
 def estimate(model: Model, near: Floats | None = None) -> Estimate:
     """Fit θ and what the model fits with it. `near` is a point by the only peak that matters, if known."""
+    model = with_paths_weighed(model, np.maximum(model.believed, 1e-3) if near is None else near)
     profile = Profile(model, near)
 
     def budget_at(amplitude: float) -> Budget:
-        return error_budget(model, np.array([amplitude, *profile.best[1:]]))
+        budget = error_budget(model, np.array([amplitude, *profile.best[1:]]))
+        return beyond_first_order(budget, model, profile.best)
 
     best = float(profile.best[0])
     budget = budget_at(min(max(best, 1e-3), 1 - 1e-6))

@@ -1,6 +1,7 @@
 """What a model expects of data that are yet to be taken."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,17 @@ def expected_budget(model: Model, design: Sequence[Planned]) -> Budget:
     if not all(each.setting.sample_in for each in design):
         model = model.with_reference()
     return error_budget(expecting(model, design), model.believed)
+
+
+def fringe_information(model: Model) -> float:
+    """The Fisher information about the cosine of the pump phase, in the data whose phase is tracked."""
+    tracked = (
+        replace(data, cosines=np.zeros_like(data.cosines), cosine_errors=np.ones_like(data.cosines))
+        for data in model.data
+        if data.cosines is not None
+    )
+    plain = Model(model.optics).given(tracked)
+    return sum(part.cosine_information() for part in plain.linearised(plain.believed))
 
 
 def laser_variance(optics: Optics, photons: float) -> float:

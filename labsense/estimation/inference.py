@@ -9,6 +9,7 @@ import numpy as np
 from labsense.common.arrays import Floats
 from labsense.estimation.drift import Drift, Stretches
 from labsense.estimation.estimate import Z_95, Estimate, estimate
+from labsense.estimation.expected import fringe_information
 from labsense.estimation.model import Model
 from labsense.estimation.phase.tracker import Tracker
 from labsense.estimation.tally import Tally
@@ -35,9 +36,18 @@ class Inference:
     """Its state follows from its blocks and breaks alone, however often anyone asks for the estimate."""
 
     def __init__(
-        self, model: Model, *, tracks_phase: bool, takes_reference: bool, window: int | None = None
+        self,
+        model: Model,
+        *,
+        tracks_phase: bool,
+        takes_reference: bool,
+        window: int | None = None,
+        walk: float | None = None,
     ) -> None:
-        """`model` holds no data yet. With a `window`, only so many of the latest probes count."""
+        """`model` holds no data yet. With a `window`, only so many of the latest probes count.
+
+        `walk` is that of the pump phase, if a calibration has measured it.
+        """
         self.model, self.tracks_phase, self.window = model, tracks_phase, window
         self.first_stage = Tally()
         self.pending: list[Block] = []  # a round that has not ended, and so is in no estimate yet
@@ -45,7 +55,7 @@ class Inference:
         self._unit = float(model.optics.empty_beam) * (_HEADROOM if takes_reference else 1.0)
         # These two go by whether the sample is in the beam.
         self.trackers = {
-            path: Tracker(self._as_tracked(model.optics, path), window, sample_in=path)
+            path: Tracker(self._as_tracked(model.optics, path), window, sample_in=path, walk=walk)
             for path in (True, False)
         }
         self.pooled_probes = {True: 0, False: 0}
@@ -64,13 +74,17 @@ class Inference:
 
     @property
     def is_blind(self) -> bool:
-        """Whether the counts have yet to show a fringe."""
-        return self.tracks_phase and not self.trackers[True].sees_fringe
+        """Whether the counts were taken on the fringe, and have yet to show it."""
+        return self.trackers[True].is_blind
 
     @property
     def has_reference(self) -> bool:
-        sees = self.trackers[False].sees_fringe or not self.tracks_phase
-        return self.pooled_probes[False] > 0 and sees
+        return self.pooled_probes[False] > 0 and not self.trackers[False].is_blind
+
+    def fringe_information(self, theta: float) -> float:
+        """What the probes on the sample would say of the phase's cosine, were this the true θ."""
+        model = self.model.believing(theta=theta).given(self.pooled.terms(with_reference=False))
+        return fringe_information(model)
 
     @property
     def drift(self) -> Drift:
@@ -112,7 +126,7 @@ class Inference:
         sample_in = blocks[0].setting.sample_in
         tally = self.trackers[sample_in].take(blocks)
         if not sample_in or self.pooled_probes[False]:
-            self.trackers[not sample_in].wait(tally.probes)
+            self.trackers[not sample_in].wait(sum(block.probes for block in blocks))
         self._pool(tally, blocks[0])
 
     def interrupt(self) -> None:
@@ -127,7 +141,7 @@ class Inference:
     def _pool(self, tally: Tally, first: Block) -> None:
         self._count(tally, first, 1)
         self._probes += tally.probes
-        if self._stretches:
+        if self._stretches and tally.probes:
             self._stretches.add(tally, first.setting)
         if self.window:
             self._recent.append((tally, first))
@@ -156,7 +170,7 @@ class Inference:
             )
             optics = optics.but(phase_jitter=self.model.optics.phase_jitter)
             low, high = np.sqrt(found.interval)
-            sigma = 1.0 if self.is_blind else (high - low) / (2 * Z_95)
+            sigma = (high - low) / (2 * Z_95) if self.trackers[True].sees_fringe else 1.0
             self.trackers[True].refocus(self._as_tracked(optics, True), sigma)
             if self.pooled_probes[False]:
                 value, error = found.fitted.get("empty_beam", (1.0, 2.0))
@@ -184,7 +198,7 @@ class Inference:
         if not self.pooled_probes[True]:
             model, tally = self.model, self.first_stage
         model = model.given(tally.terms(with_reference=self.has_reference))
-        if not self.tracks_phase:
+        if not self.trackers[True].rounds:
             return estimate(replace(model, allowances=self._loss_allowance()))
         allowances = self._loss_allowance() | self._phase_allowance()
         return estimate(replace(model, allowances=allowances), self._near(model))

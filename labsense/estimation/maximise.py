@@ -71,6 +71,13 @@ def bounds(names: Sequence[str]) -> tuple[Floats, Floats]:
     return low, high
 
 
+def stepped(names: Sequence[str], values: Floats, step: Floats) -> Floats:
+    """The values after a long step. Factors move by a ratio, so that a product that was measured holds."""
+    is_factor = np.array([QUANTITIES[name].ideal == 1 for name in names]) & (np.abs(step) < values)
+    ratio = np.exp(np.where(is_factor, step, 0.0) / np.maximum(values, 1e-300))
+    return np.where(is_factor, values * ratio, values + step)
+
+
 def best_step(
     names: Sequence[str], values: Floats, gradient: Floats, curvature: Floats, lowest: Value = -np.inf
 ) -> tuple[Floats, Floats]:

@@ -17,15 +17,12 @@ from labsense.physics.optics import QUANTITIES
 
 # A test allows for a fault of this many plausible ones. Larger ones only fit the rounding of the slopes.
 _UNBOUNDED = 10.0
+_TOLD_APART = 4.0  # The χ² of two faults must differ by this much for the data to favour one.
 # A tracker infers each pool's cosine from the counts themselves, so the mean of even many is not exact.
 # It may be off by this share of one block's error.
 _DOUBTED_COSINE = 0.3
 
 _SUSPECTS = {name: (each.fault, each.plausible_fault) for name, each in QUANTITIES.items() if each.fault}
-_UNEXPLAINED = (
-    "no single fault explains it: check the receiver, the pump phase, the TES thresholds, "
-    "and that idler and return are not swapped"
-)
 
 
 @dataclass(frozen=True)
@@ -63,8 +60,8 @@ class FitTest:
         tested = [gain for gain in self._gains(_UNBOUNDED).values() if gain > 1e-9]
         return min(len(tested) * float(chdtrc(1, max(tested))), 1.0) if tested else 1.0
 
-    def likely_cause(self) -> str:
-        """The one or two faults that would each, alone, remove the misfit."""
+    def likely_cause(self) -> str | None:
+        """The one or two faults that would each, alone, remove the misfit. None if none or many would."""
         before, cells, gains = self.misfit.chi_square, self._residuals.size, self._gains(1.0)
         # What is left may exceed its mean by its own scatter.
         enough = max(0.6 * (before - cells - 2 * math.sqrt(2 * cells)), 6)
@@ -74,9 +71,10 @@ class FitTest:
             gains = {name: before - self._refitted(name) for name in ranked[:4]}
             ranked = sorted(gains, key=gains.__getitem__, reverse=True)
         if (removed := gains[ranked[0]]) < enough:
-            return _UNEXPLAINED
-        likely = [name for name in ranked[:2] if gains[name] > 0.9 * removed]
-        return ", or ".join(dict.fromkeys(_SUSPECTS[name][0] for name in likely))
+            return None
+        as_good = {_SUSPECTS[name][0] for name, gain in gains.items() if gain > removed - _TOLD_APART}
+        likely = dict.fromkeys(_SUSPECTS[name][0] for name in ranked[:2] if gains[name] > 0.9 * removed)
+        return ", or ".join(likely) if len(as_good) <= 2 else None
 
     def _refitted(self, suspect: str) -> float:
         """The χ² with the suspect fitted too, and with the price of its distance from what was stated."""

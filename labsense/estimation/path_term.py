@@ -9,6 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 
 from labsense.common.arrays import Floats
+from labsense.estimation.model import Model
 from labsense.estimation.terms import Shape, Term
 from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
@@ -66,6 +67,29 @@ class PhasePath(Term):
     @cached_property
     def _spline(self) -> CubicHermiteSpline:
         return _spline(self.amplitudes, self.logs)
+
+
+def with_paths_weighed(model: Model, point: Floats) -> Model:
+    """The model with each path's term scaled to suit what is fitted beside θ, as judged near this point.
+
+    The term was worked out with all else held. Other fitted quantities may mimic the fringe, and so leave
+    only a share of the information about s. The term must shrink by that share too. Otherwise it would move
+    the fit too far, and could outweigh the data far from the truth.
+    """
+    if not any(isinstance(term, PhasePath) for term in model.terms):
+        return model
+    parts = [part.information() for part in model.linearised(point)]
+    covariance = invert(np.sum(parts, axis=0))
+
+    def weighed(path: PhasePath) -> PhasePath:
+        _, (slopes,) = path.amplitude(model.optics, model.names, point[None])
+        own = model.names.index(AMPLITUDE if path.sample_in else "empty_beam")
+        is_own = [data.setting.sample_in == path.sample_in for data in model.data]
+        held = np.sum(parts, axis=0, where=np.reshape(is_own, (-1, 1, 1)))[own, own]
+        share = slopes[own] ** 2 / (held * slopes @ covariance @ slopes + 1e-300)
+        return replace(path, logs=path.logs * (min(share, 1.0) or 1.0))
+
+    return replace(model, terms=tuple(weighed(t) if isinstance(t, PhasePath) else t for t in model.terms))
 
 
 @lru_cache(maxsize=16)

@@ -48,6 +48,10 @@ class Linearised:
         """The Fisher matrix: Σ weight · ∂ᵢ prediction · ∂ⱼ prediction."""
         return np.einsum("isc,jsc->ij", self.slopes * self.weights, self.slopes)
 
+    def cosine_information(self) -> float:
+        """That about a shift of every pool's cosine by its own standard deviation."""
+        return 0.0 if self.cosine_shifts is None else float(np.sum(self.weights * self.cosine_shifts**2))
+
     def score(self) -> Floats:
         """The gradient of the log-likelihood."""
         deviation = self.readout.observed(self.prediction, self.statistics) - self.prediction

@@ -24,7 +24,7 @@ from labsense.physics.receivers import Receiver
 from labsense.planning import advice
 from labsense.planning.flaws import break_even, flaw_costs, safeguard_costs
 from labsense.planning.rows import PlanRow, plan_row
-from labsense.strategy.forecast import forecast
+from labsense.strategy.forecast import forecast, must_end_in_an_alarm
 from labsense.strategy.safeguards import with_safeguards
 from labsense.strategy.setup import Setup, believed_optics, with_fock_photons
 from labsense.strategy.stated import with_modes
@@ -199,13 +199,18 @@ def plan(
         break_even(squeezer, theta, name) if squeezer else None for name in ("eta_idler", "overlap")
     )
     efficiency = path and path * float(optics.det_idler)
-    as_run = with_safeguards(asked, described)
+    as_run = with_safeguards(asked, described, measured)
     in_use = setups.get("chopped" if as_run.chop else "squeezer")
     flaws = flaw_costs(in_use, theta) if in_use else {}
     safeguards = safeguard_costs(in_use, _without_each_safeguard(in_use, described), theta) if in_use else {}
     pays_above = _chopping_pays_above(squeezer, theta, rows["chopped"], precision) if squeezer else None
     pays = advice.is_better(rows["chopped"], rows["squeezer"])
-    recommended, recommendation = advice.recommend(rows, precision, as_run)
+    doomed = {name: PlanRow() for name, setup in setups.items() if must_end_in_an_alarm(setup, theta)}
+    recommended, recommendation = advice.recommend(rows | doomed, precision, as_run)
+    if measured and measured.alarms:
+        recommendation = (
+            f"Calibrate again: every run on this calibration raises its alarm. {measured.alarms[0]}"
+        )
     notes = [
         advice.about_omega(rows["squeezer"], ideal_omega, existence_threshold(signal_photons, background)),
         advice.about_losses(rows["squeezer"], efficiency, float(optics.eta_idler * optics.det_idler)),

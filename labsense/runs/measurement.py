@@ -13,22 +13,14 @@ from labsense.estimation.profile import Profile
 from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.setting import Setting
+from labsense.runs.phase_doubts import phase_alarms, phase_warnings
 from labsense.runs.result import Point, Result
 from labsense.runs.summary import bound_variances, with_estimate
 from labsense.strategy.learner import Request, Strategy
 from labsense.strategy.schedule import pools_first_stage
 from labsense.strategy.setup import Setup
 
-_NO_FRINGE = (
-    "The counts show no fringe, so the interval allows for any pump phase. Likely cause: the phase moves "
-    "too fast to follow, the beams miss each other in the squeezer, or the sample is nearly opaque."
-)
-# While a run goes on, the lack of a fringe is an alarm once a middling θ would have shown it this often.
-_LIVE_FRINGES_MISSED = 10
-_MOST_LOST = 0.1
 _WORTH_SAYING = 0.1  # a cause's share of the whole error
-# An alarm stays in the record, so until a run ends, the lost share is taken of at least these many probes.
-_LIVE_LOST_OF = 300_000
 
 
 class Measurement:
@@ -40,9 +32,10 @@ class Measurement:
             tracks_phase=bool(setup.parameters.track_phase),
             takes_reference=bool(setup.parameters.reference),
             window=setup.parameters.window,
+            walk=setup.calibration.phase_walk if setup.calibration else None,
         )
         self.strategy = Strategy(setup, self.inference)
-        self.watch = AlarmWatch(setup.parameters.window)
+        self.watch = AlarmWatch(setup.bench.limits.max_tes_photons, setup.parameters.window)
         self._warnings = setup.warnings(started)
         self._setting: Setting | None = None
         self._pre_estimate: float | None = None
@@ -84,10 +77,8 @@ class Measurement:
         if not (final or self.watch.is_due) or (found := self.inference.estimate) is None:
             return []
         calibration = self.setup.calibration
-        missed = self.strategy.fringes_missed > (1 if final else _LIVE_FRINGES_MISSED)
         others = {
-            "fringe": _NO_FRINGE if missed else None,
-            "phase": self._lost_phase(final=final),
+            **phase_alarms(self.inference, found, final=final),
             "calibration": " ".join(calibration.alarms) if calibration else None,
         }
         return self.watch.check(found, self.inference.drift, others, final=final)
@@ -176,30 +167,15 @@ class Measurement:
 
     def _phase(self) -> tuple[float | None, float | None]:
         """None while it is not in hand."""
-        if not self.setup.parameters.track_phase or self.inference.is_blind:
+        if not self.inference.trackers[True].sees_fringe:
             return None, None
         mean, variance = self.inference.trackers[True].phase()
         return (mean, math.sqrt(variance)) if variance < 2 * LOST else (None, None)
 
-    def _lost_phase(self, *, final: bool) -> str | None:
-        share, probes = self.inference.trackers[True].lost_share, self.strategy.probes
-        if share * (1 if final else min(probes / _LIVE_LOST_OF, 1)) <= _MOST_LOST:
-            return None
-        return (
-            f"The pump phase was lost for {share:.0%} of the probes{'' if final else ' so far'}, and the "
-            "error allows for that. Likely cause: it moves too fast to follow. Shield the interferometer, "
-            "or raise nS or the probe rate."
-        )
-
     def _doubts(self, status: str, found: Estimate | None) -> list[str]:
-        inference, doubts = self.inference, []
-        if (
-            status != "running"
-            and inference.is_blind
-            and "fringe" not in self.watch.raised
-            and inference.probes
-        ):
-            doubts.append("The run was too short to find the pump phase, so the interval allows for any.")
+        doubts = []
+        if found and status != "running" and not self.watch.raised.keys() & {"fringe", "phase"}:
+            doubts += phase_warnings(self.inference)
         if found and found.systematic_by_cause.get(LOSS_CAUSE, 0.0) > _WORTH_SAYING * found.error:
             doubts.append(
                 f"The {QUANTITIES['background_photons'].words} changed by "

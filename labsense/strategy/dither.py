@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from labsense.estimation.phase.fringe import dithered
 from labsense.estimation.phase.tracker import LOST, Tracker
 
 # Probes beside the fringe's top say where it is, and the further off they are the less they say of θ.
@@ -15,6 +16,7 @@ _GROWTH, _TURN = 0.5, 0.3
 # Aiming more often gains up to 5%, which is worth its dead time in rounds of at least this many probes.
 _GENTLE_GROWTH, _WORTH_AIMING = 0.2, 4000
 _PROBE_AHEAD = 1000.0
+_SPOILT_BY_HOPS = 0.02  # A hop spoils one round, which may be this share of the probes between two.
 
 
 def dither_for(variance: float) -> float:
@@ -30,21 +32,29 @@ def round_length(tracker: Tracker) -> float:
     doubling = _PROBE_AHEAD * variance / max(later_variance - variance, 1e-15)
     spread = max(_GENTLE_GROWTH * doubling, min(_GROWTH * doubling, _WORTH_AIMING))
     turned = _PROBE_AHEAD * _TURN / max(abs(math.remainder(later_mean - mean, math.tau)), 1e-15)
-    return max(min(spread, turned), SHORTEST_ROUND)
+    return max(min(spread, turned, _SPOILT_BY_HOPS * tracker.probes_between_hops), SHORTEST_ROUND)
 
 
-def round_phases(tracker: Tracker, wanted: Sequence[float], probes: float) -> list[float]:
-    """What the shifter is to add in each of a round's four blocks, for these actual phases."""
+def round_phases(
+    tracker: Tracker, wanted: Sequence[float], probes: float, scale: float, allowed: tuple[float, float]
+) -> list[float]:
+    """The shifter's commands for a round's four blocks, on either side of these actual phases."""
     mean, variance = tracker.phase(probes / 2)
     dither, first = dither_for(variance), wanted[0]
     # Until the phase is in hand, even a receiver that does not chop looks at all four quadratures.
     second = first + math.pi if dither == _WIDEST else wanted[-1]
-    return [phase - mean for phase in (first + dither, first - dither, second - dither, second + dither)]
+    sides = [within_reach(side - mean, 1.0, (-math.inf, math.inf)) for side in (first, second)]
+    return [within_reach(shift, scale, allowed, shift) for shift in dithered(sides, dither, tracker.rounds)]
 
 
-def within_reach(shift: float, scale: float, allowed: tuple[float, float]) -> float:
-    """The command for this shift, give or take whole turns, or else the nearest that the shifter has."""
+def within_reach(
+    shift: float, scale: float, allowed: tuple[float, float], near: float = math.pi / 2
+) -> float:
+    """The command for this shift, give or take whole turns, or else the nearest that the shifter has.
+
+    Of several turns it takes the one nearest to the shift `near`.
+    """
     low, high = allowed
-    usual = (shift + math.pi / 2) % math.tau - math.pi / 2
+    usual = near + (shift - near + math.pi) % math.tau - math.pi
     commands = [min(max((usual + turns * math.tau) / scale, low), high) for turns in (0, -1, 1)]
     return min(commands, key=lambda each: round(abs(math.remainder(each * scale - shift, math.tau)), 6))

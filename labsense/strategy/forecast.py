@@ -12,12 +12,18 @@ from labsense.estimation.phase.tracker import LOST
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import MAX_PROBES
 from labsense.physics.fisher import information_matrix
+from labsense.physics.setting import feels_the_phase
 from labsense.strategy.dither import dither_for
 from labsense.strategy.reference import Reference
 from labsense.strategy.setup import TYPICAL_THETA, Setup
 
 # An interval may be this many errors wide on one side before the error is taken to be too small.
 LOPSIDED = 2.2
+
+# The Fisher information about the phase's cosine at which a fringe shows: at the earliest, and beyond doubt.
+FRINGE_GLIMPSED, FRINGE_SHOWN = 15.0, 120.0
+# A run to a precision gives up once a middling θ would have this much. Its own θ is then under 0.005.
+FRINGE_GIVEN_UP = 100 * FRINGE_SHOWN
 
 # Of the pump phase, in rad rms in a million probes, where no calibration has measured it.
 TYPICAL_WALK = 0.3
@@ -60,7 +66,12 @@ def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertaint
     if setup.parameters.track_phase:
         measured = setup.calibration.phase_walk if setup.calibration else None
         walk = TYPICAL_WALK if measured is None else measured
-        paths = [_dithered(model, each, walk, setup.typical_probes) for each in paths if each]
+        paths = [
+            _dithered(model, each, walk, setup.typical_probes)
+            if each and feels_the_phase(each[0].setting)
+            else each
+            for each in paths
+        ]
     budget = expected_budget(model, [each for path in paths for each in path])
     return Forecast(theta, omega, 1 / (budget.stderr**2 * PROBES), budget.by_cause())
 
@@ -84,6 +95,16 @@ def _dithered(model: Model, design: Sequence[Planned], walk: float, probes: floa
         variance = min(math.sqrt(variance * wanted), 2 * LOST)
     fringe = math.cos(dither_for(variance)) * math.exp(-variance / 2)
     return [each._replace(cosine=sign * fringe) for each, sign in zip(design, signs, strict=True)]
+
+
+def must_end_in_an_alarm(setup: Setup, theta: float) -> bool:
+    """Whether a run to a precision would, on a bench that is just as it is believed to be."""
+    if setup.calibration and setup.calibration.alarms:
+        return True
+    if not setup.parameters.track_phase or setup.reference or not setup.tuner.at(theta):
+        return False
+    # With no reference, a fringe that never shows could as well mean that the beams miss each other.
+    return theta / TYPICAL_THETA * FRINGE_GIVEN_UP < FRINGE_GLIMPSED
 
 
 def expected_probes(setup: Setup) -> int:

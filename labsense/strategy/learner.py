@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
 from labsense.physics.blocks import Block
-from labsense.physics.setting import Setting
-from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_phases, within_reach
-from labsense.strategy.forecast import LOPSIDED, expected_probes
+from labsense.physics.setting import Setting, feels_the_phase
+from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_phases
+from labsense.strategy.forecast import FRINGE_GIVEN_UP, LOPSIDED, expected_probes
 from labsense.strategy.schedule import Stage, stage_at
 from labsense.strategy.setup import TYPICAL_THETA, Setup
 
@@ -18,10 +18,6 @@ _BLOCK_SHARE = 1 / 8
 _WINDOW_BLOCKS = 16
 # Once the statistical error is this share of the systematic one, more probes gain under 3%.
 _SPENT = 0.25
-# A middling θ shows its fringe beyond doubt once the information about ln θ is this large.
-_FRINGE_INFORMATION = 30
-# A run to a precision gives up on the fringe after this many times as long, when θ would be under 0.005.
-_FRINGE_PATIENCE = 100
 
 
 @dataclass(frozen=True)
@@ -54,14 +50,6 @@ class Strategy:
         return stage_at(self.setup.parameters, self._expected, done)
 
     @property
-    def fringes_missed(self) -> float:
-        """How many times over a middling θ would have shown its fringe by now; 0 once one is seen."""
-        if not self.inference.is_blind:
-            return 0.0
-        information = self.setup.typical_information * TYPICAL_THETA**2 * self.inference.pooled_probes[True]
-        return information / _FRINGE_INFORMATION
-
-    @property
     def is_precise(self) -> bool:
         precision = self.setup.parameters.precision
         return precision is not None and self._cautious_error() <= precision
@@ -73,7 +61,7 @@ class Strategy:
         if precision is None or self.is_precise or self.inference.estimate is None:
             return False
         if self.inference.is_blind:
-            return self.fringes_missed > _FRINGE_PATIENCE
+            return self.inference.fringe_information(TYPICAL_THETA) > FRINGE_GIVEN_UP
         return self.inference.estimate.stderr <= _SPENT * max(precision, self.inference.estimate.systematic)
 
     @property
@@ -130,7 +118,7 @@ class Strategy:
         else:
             omega, taken = self._tune(), Counter()
         settings = self.setup.settings(omega)
-        if parameters.track_phase:
+        if self._is_tracked(settings[0]):
             return self._in_round(stage, settings[0], 2 * size, stage.end - self.probes)
         setting = min(settings, key=lambda each: taken[each.phase])
         share = stage.shares(len(settings))[0] - taken[setting.phase]
@@ -144,7 +132,7 @@ class Strategy:
             return
         if self._last is None or self._last.stage != request.stage:
             self._stage_probes = Counter()
-        if not self.setup.parameters.track_phase:
+        if not self._is_tracked(request.setting):
             self._stage_probes[request.setting.phase] += block.probes
         self._last = request
         self.probes += block.probes
@@ -153,16 +141,20 @@ class Strategy:
     def _largest_block(self) -> int:
         return self.setup.parameters.block_probes or self.setup.bench.block_probes
 
+    def _is_tracked(self, setting: Setting) -> bool:
+        return bool(self.setup.parameters.track_phase) and feels_the_phase(setting)
+
     def _pending(self, *, sample_in: bool) -> int:
         return sum(block.probes for block in self.inference.pending if block.setting.sample_in == sample_in)
 
     def _reference_request(self, stage: Stage, sample_size: int) -> Request | None:
         """The reference keeps its share, half a visit ahead, so that both paths see the same drift."""
-        reference, tracks = self.setup.reference, self.setup.parameters.track_phase
+        reference = self.setup.reference
         if reference is None or not self.probes or self._pending(sample_in=True):
             return None
+        tracks, on_sample = self._is_tracked(reference.settings[0]), self.inference.trackers[True]
         # The sample's phase must not be lost meanwhile.
-        away = round_length(self.inference.trackers[True]) if tracks else math.inf
+        away = round_length(on_sample) if tracks or on_sample.rounds else math.inf
         visit = max(
             min(reference.share * 2 * sample_size, away, BLOCKS_A_ROUND * self._largest_block), SHORTEST_ROUND
         )
@@ -189,8 +181,8 @@ class Strategy:
         longest = min(round_length(tracker), BLOCKS_A_ROUND * self._largest_block)
         probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
         wanted = self.setup.parameters.receiver.pump_phases(chopped=bool(self.setup.parameters.chop))
-        shift = round_phases(tracker, wanted, probes)[index]
-        phase = within_reach(shift, float(self.setup.optics.phase_scale), self.setup.bench.phase_range)
+        scale, allowed = float(self.setup.optics.phase_scale), self.setup.bench.phase_range
+        phase = round_phases(tracker, wanted, probes, scale, allowed)[index]
         share = min(probes / BLOCKS_A_ROUND, room / (BLOCKS_A_ROUND - index))
         return Request(stage.number, replace(setting, phase=phase), math.ceil(share))
 

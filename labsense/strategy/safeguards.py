@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from labsense.bench import Bench
+from labsense.calibration.file import Calibration
 from labsense.errors import InputError
 from labsense.options.parameters import OPTIONS, Parameters
 
@@ -32,33 +33,41 @@ _SAFEGUARDS = {
 }
 
 
-def with_safeguards(parameters: Parameters, bench: Bench) -> Parameters:
+def with_safeguards(
+    parameters: Parameters, bench: Bench, calibration: Calibration | None = None
+) -> Parameters:
     """The parameters with each of these options decided."""
     if parameters.reference and not bench.can_move_sample:
         raise InputError(f"reference: bench {bench.name!r} has no [switch] with a sample_slot")
     undecided = [name for name in _SAFEGUARDS if getattr(parameters, name) is None]
-    decided: dict[str, Any] = {name: _is_needed(name, parameters, bench) for name in undecided}
+    decided: dict[str, Any] = {name: _is_needed(name, parameters, bench, calibration) for name in undecided}
     return replace(parameters, **decided)
 
 
-def what_is_trusted(parameters: Parameters, bench: Bench) -> list[str]:
+def what_is_trusted(parameters: Parameters, bench: Bench, calibration: Calibration | None) -> list[str]:
     """A warning for each safeguard that the bench needs and the run goes without."""
     return [
         safeguard.trusted
         for name, safeguard in _SAFEGUARDS.items()
-        if not getattr(parameters, name) and _is_needed(name, parameters, bench)
+        if not getattr(parameters, name) and _is_needed(name, parameters, bench, calibration)
     ]
 
 
-def departures(parameters: Parameters, bench: Bench) -> dict[str, bool]:
+def departures(parameters: Parameters, bench: Bench, calibration: Calibration | None) -> dict[str, bool]:
     """The safeguards that are decided otherwise than the bench needs, and how."""
     decided = {name: bool(getattr(parameters, name)) for name in _SAFEGUARDS}
-    return {name: is_on for name, is_on in decided.items() if is_on != _is_needed(name, parameters, bench)}
+    return {
+        name: is_on
+        for name, is_on in decided.items()
+        if is_on != _is_needed(name, parameters, bench, calibration)
+    }
 
 
-def _is_needed(name: str, parameters: Parameters, bench: Bench) -> bool:
+def _is_needed(name: str, parameters: Parameters, bench: Bench, calibration: Calibration | None) -> bool:
     locked = bench.squeezer is not None and bench.squeezer.lock_through_sample
     if (name == "track_phase" and locked) or (name == "reference" and not bench.can_move_sample):
         return False
     uncertain = any(bench.uncertainties()[quantity] for quantity in _SAFEGUARDS[name].guards)
+    # A calibration puts its own ω, with an error, in place of one that the bench file calls exact.
+    uncertain |= name == "chop" and calibration is not None and "omega_scale" in calibration.quantities
     return uncertain and OPTIONS[name].about.applies(parameters.receiver)

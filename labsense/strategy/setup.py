@@ -25,7 +25,7 @@ from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
 from labsense.strategy.reference import BRIGHTNESS, Reference, best_reference
 from labsense.strategy.safeguards import what_is_trusted, with_safeguards
-from labsense.strategy.tuning import Tuner, best_omega, tuned_omega
+from labsense.strategy.tuning import Tuner, best_omega, is_worth_tracking, tuned_omega
 
 TYPICAL_THETA = 0.5
 # Below this share of the information, fitting a quantity means that the data cannot tell it from θ.
@@ -38,7 +38,7 @@ class Setup:
     """Raises InputError where the bench cannot do what the parameters ask."""
 
     def __init__(self, bench: Bench, parameters: Parameters, calibration: Calibration | None = None) -> None:
-        self.parameters = parameters = with_safeguards(parameters, bench)
+        self.parameters = parameters = with_safeguards(parameters, bench, calibration)
         self.calibration = calibration
         self.bench = calibration.applied_to(bench) if calibration else bench
         self.optics = believed_optics(self.bench, parameters, calibration)
@@ -92,15 +92,25 @@ class Setup:
     @cached_property
     def tuner(self) -> Tuner:
         weigh = self._whole_variance if self.uncertainty.names else None
-        return Tuner(self.optics, self.settings, self.omega_range, self.fitted, weigh)
+        return Tuner(
+            self.optics,
+            self.settings,
+            self.omega_range,
+            self.fitted,
+            weigh,
+            tracks_phase=bool(self.parameters.track_phase),
+        )
 
     @cached_property
     def typical_settings(self) -> tuple[Setting, ...]:
         """Those with the most information at a middling θ."""
-        optics, tuned = self.optics.but(theta=TYPICAL_THETA), self.parameters.receiver.is_tuned
-        return self.settings(
-            tuned_omega(optics, self.settings, self.omega_range, self.fitted) if tuned else 0.0
-        )
+        if not self.parameters.receiver.is_tuned:
+            return self.settings()
+        optics = self.optics.but(theta=TYPICAL_THETA)
+        omega = tuned_omega(optics, self.settings, self.omega_range, self.fitted)
+        if self.parameters.track_phase and not is_worth_tracking(optics, self.settings, omega, self.fitted):
+            return self.settings()
+        return self.settings(omega)
 
     @cached_property
     def typical_information(self) -> float:
@@ -127,7 +137,7 @@ class Setup:
 
     def warnings(self, now: datetime | None = None) -> list[str]:
         warnings = guessed_background(self.parameters, self.calibration, self.fitted)
-        warnings += what_is_trusted(self.parameters, self.bench)
+        warnings += what_is_trusted(self.parameters, self.bench, self.calibration)
         if self.calibration is not None:
             warnings += self.calibration.concerns(self.bench, now)
         elif set(self.uncertainty.names) - {"background_photons"}:

@@ -25,6 +25,8 @@ _KEY_BASE = 128  # a key's last digit counts the steps of √θ, and the others 
 _PAPER_SHARE = 0.995
 _CHOPPED_SHARE = 0.98
 _GENTLER = 0.75
+# Following the phase keeps at most this share of the information that the pump gives.
+_TRACKED_SHARE = 0.9
 _TUNED_AT_ONCE = 12  # more would leave the processor's cache
 
 
@@ -103,6 +105,12 @@ def _gentlest_omegas(
     return np.clip(np.take_along_axis(grid, first, axis=1), low, best)
 
 
+def is_worth_tracking(optics: Optics, settings: Settings, omega: float, fitted: Sequence[str]) -> bool:
+    """Whether the pump gains more than it costs to follow its phase. In little background it does not."""
+    pumped, shut = (fisher_information(optics, settings(each), fitted) for each in (omega, 0.0))
+    return bool(_TRACKED_SHARE * pumped > shut)
+
+
 class Tuner:
     """Gives the ω for an estimate, or for the estimates of many trials at once."""
 
@@ -113,10 +121,12 @@ class Tuner:
         allowed: tuple[float, float],
         fitted: Sequence[str],
         whole_variance: Callable[[Optics, float], float] | None = None,
+        *,
+        tracks_phase: bool = False,
     ) -> None:
         """`whole_variance` at an ω includes the systematic error, on a bench that has one."""
         self._optics, self._settings, self._allowed, self._fitted = optics, settings, allowed, fitted
-        self._whole_variance = whole_variance
+        self._whole_variance, self._tracks_phase = whole_variance, tracks_phase
         self._known: dict[int, float] = {}
 
     def at(self, theta: float) -> float:
@@ -154,6 +164,8 @@ class Tuner:
 
     def _softened(self, optics: Optics, omega: float) -> float:
         """A systematic error grows with ω. Unheeded, it lowers the estimate, which asks for still more ω."""
+        if self._tracks_phase and not is_worth_tracking(optics, self._settings, omega, self._fitted):
+            return 0.0
         if self._whole_variance is None:
             return omega
         variance = self._whole_variance(optics, omega)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from labsense.bench import load_bench
 from labsense.estimation.alarms import AlarmWatch, fit_p_value
 from labsense.estimation.estimate import estimate
 from labsense.estimation.model import Model
@@ -63,14 +64,32 @@ def test_a_steady_miscalibration_is_not_called_drift():
     assert "drift" not in alarms_of(setup, setup.optics.but(omega_scale=1.05))
 
 
-def test_saturation():
-    setup = setup_for(background_photons=15)
-    assert "return detector is saturated" in alarms_of(setup, setup.optics)
+@pytest.mark.parametrize(("background", "resolution"), [(15, 9), (20, 9), (100, 1)])
+def test_a_full_last_bin_is_no_alarm_while_the_detector_is_safe(background, resolution):
+    setup = setup_for(
+        background_photons=background, idler_resolution=resolution, return_resolution=resolution
+    )
+    assert alarms_of(setup, setup.optics) == ""
+
+
+def test_more_light_than_the_detector_may_get_is_an_alarm():
+    setup = setup_for(load_bench("ideal").but(limits={"max_tes_photons": 20}), background_photons=10)
+    assert "return detector is saturated" in alarms_of(setup, setup.optics.but(background_photons=25))
+
+
+def test_a_misfit_that_no_one_fault_explains_names_no_cause():
+    setup = setup_for()
+    block = draw_block(setup.optics, setup.settings(0.14)[0], 100_000, np.random.default_rng(0))
+    block.statistics[0, 3:5] += [1500, -1500]
+    watch = AlarmWatch(20)
+    watch.tell(block)
+    (alarm,) = watch.check(estimate(setup.model.given(Tally([block]).terms())))
+    assert alarm.message.endswith("so do not trust θ. The data cannot tell the cause.")
 
 
 @pytest.mark.parametrize(("share", "kinds"), [(0.01, []), (0.2, ["pulses"])])
 def test_piled_up_pulses(share, kinds):
-    setup, watch = setup_for(), AlarmWatch()
+    setup, watch = setup_for(), AlarmWatch(20)
     block = draw_block(setup.optics, setup.settings(0.14)[0], 10_000, np.random.default_rng(0))
     watch.tell(Block(block.setting, block.statistics, {"piled_up": round(10_000 * share)}))
     found = estimate(Model(setup.optics).given(Tally([block]).terms()))
@@ -79,7 +98,7 @@ def test_piled_up_pulses(share, kinds):
 
 @pytest.mark.parametrize(("tailed", "kinds"), [(1, []), (20, ["pulses"])])
 def test_one_flagged_probe_early_in_a_run_is_no_alarm_but_many_are(tailed, kinds):
-    setup, watch = setup_for(), AlarmWatch()
+    setup, watch = setup_for(), AlarmWatch(20)
     block = draw_block(setup.optics, setup.settings(0.14)[0], 1000, np.random.default_rng(0))
     watch.tell(Block(block.setting, block.statistics, {"tailed": tailed}))
     found = estimate(Model(setup.optics).given(Tally([block]).terms()))
@@ -98,7 +117,7 @@ def test_one_flagged_probe_early_in_a_run_is_no_alarm_but_many_are(tailed, kinds
 )
 def test_saturation_must_be_beyond_chance_until_the_last_look(full, clipped, early, final):
     """At the limits, 1,000 probes fill the last bin 300 ± 14 times, and 500 quadratures clip 0.5 times."""
-    setup, watch, rng = setup_for(), AlarmWatch(), np.random.default_rng(0)
+    setup, watch, rng = setup_for(), AlarmWatch(1 / (0.3 ** (-1 / 9) - 1)), np.random.default_rng(0)
     block = draw_block(setup.optics, setup.settings(0.14)[0], 1000, rng)
     found = estimate(Model(setup.optics).given(Tally([block]).terms()))
     counts = np.zeros_like(block.statistics)
@@ -157,7 +176,7 @@ def test_monitoring_sees_each_passing_fault():
 
 def test_monitoring_sees_late_saturation():
     setup = setup_for(window=20_000, probes=500_000)
-    found = alarms_of(setup, lambda probes: setup.optics.but(background_photons=1 + 20 * (probes > 440_000)))
+    found = alarms_of(setup, lambda probes: setup.optics.but(background_photons=1 + 400 * (probes > 440_000)))
     assert "saturated" in found
 
 

@@ -11,13 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import i0e, i1e
+from scipy.special import i0e, i1e, softmax
 
 from labsense.common.arrays import Floats, Value
 from labsense.estimation.phase import motion
 from labsense.estimation.phase.fringe import evaluate
 
 _UNKNOWN = 40.0  # the variance of a phase that may be anywhere
+_UNFORESEEN = 1e-3  # the weight of a motion that was all but ruled out
 _NODES = (np.arange(22) + 0.5) / 11 - 1
 _REACH = 7.0  # of the nodes, in standard deviations
 _CIRCLE = np.linspace(-np.pi, np.pi, 384, endpoint=False)
@@ -52,14 +53,16 @@ class Outcome:
     # The mean and the variance of each block's cosine: given the earlier rounds, and given this one too.
     predicted_cosines: Floats
     cosines: Floats
+    has_hopped: bool  # The round may then hold two phases, and the filter has learnt nothing from it.
 
 
 class PhaseFilter:
     """Arrays are [amplitude, motion]. `belief` is always the amplitudes' weights, which add up to 1."""
 
-    def __init__(self, amplitudes: int) -> None:
-        self._weights = np.tile(motion.PRIOR, (amplitudes, 1))
+    def __init__(self, amplitudes: int, walk: float | None = None) -> None:
+        self._weights = np.tile(motion.prior_given(walk), (amplitudes, 1))
         self._mean, self._speed = np.zeros((2, *self._weights.shape))
+        self._has_hopped = False
         self.lose()
 
     def lose(self) -> None:
@@ -89,9 +92,12 @@ class PhaseFilter:
         """The median rate of the random walk, in rad rms in a million probes."""
         return motion.median_walk(belief @ self._weights)
 
-    def update(self, taken: Round, belief: Floats, growth: float) -> Outcome:
-        """`growth` is the round's share of the run so far."""
+    def update(self, taken: Round, belief: Floats, growth: float, hop_chance: float) -> Outcome:
+        """`growth` is the round's share of the run so far, and `hop_chance` that of a hop before or in it."""
         self._let_motion_change(growth)
+        unhopped = self._weights
+        self._weights = (1 - hop_chance) * unhopped
+        self._weights[:, motion.HOP], self._variance[:, motion.HOP] = hop_chance, _UNKNOWN
         probes = float(taken.probes.sum())
         # The round sees the phase's average, and loses contrast to its motion about that.
         middle = self._mean + self._speed * probes / 2
@@ -102,7 +108,7 @@ class PhaseFilter:
         shifts = taken.shifts[:, None, None] + self._speed * times[:, None, None]
 
         prior = _concentration(np.minimum(variance, _UNKNOWN))
-        likely = prior * np.exp(1j * middle) + _pull(taken, int(np.argmax(belief)))[:, None] * contrast**2
+        likely = prior * np.exp(1j * middle) + _pull(taken, belief)[:, None] * contrast**2
         reach = np.minimum(_REACH / np.sqrt(np.abs(likely) + 1e-9), np.pi)
         offsets = (np.angle(likely) - middle) + reach * _NODES[:, None, None]
         real, imaginary = np.cos(offsets), np.sin(offsets)
@@ -119,10 +125,28 @@ class PhaseFilter:
         best = evidence.max(axis=1)
         weights = self._weights * np.exp(evidence - best[:, None]) + 1e-200
         total = weights.sum(axis=1)
-        self._weights = weights / total[:, None]
+        self._weights, log_likelihood = weights / total[:, None], best + np.log(total)
+        belief = softmax(np.log(belief + 1e-300) + log_likelihood)
         self._learn(probes, variance, np.angle(moved), variance_of(moved))
         cosines = self._cosines(turns * moved, belief)
-        return Outcome(best + np.log(total), evidence[:, motion.NO_FRINGE], predicted, cosines)
+        # A hop within a round can look like any rough motion. If that lasts, it was no hop.
+        surprise = belief @ (self._weights * (unhopped < _UNFORESEEN)).sum(axis=1)
+        self._has_hopped = bool(surprise > 0.5) and not self._has_hopped
+        if self._has_hopped:
+            self._weights = unhopped
+            self.lose()
+        else:
+            self._allow_for_a_hop(unhopped)
+        return Outcome(log_likelihood, evidence[:, motion.NO_FRINGE], predicted, cosines, self._has_hopped)
+
+    def _allow_for_a_hop(self, unhopped: Floats) -> None:
+        """From wherever a hop may have put it, the phase moves on as it did before."""
+        hopped = self._weights[:, [motion.HOP]] * unhopped
+        self._weights[:, motion.HOP] = 1e-200
+        moments, weights = np.exp(1j * self._mean - self._variance / 2), self._weights + hopped
+        moments = (self._weights * moments + hopped * moments[:, [motion.HOP]]) / weights
+        self._covariance = self._covariance * self._weights / weights
+        self._mean, self._variance, self._weights = np.angle(moments), variance_of(moments), weights
 
     def _cosines(self, moments: Floats, belief: Floats) -> Floats:
         """[mean or variance, block], from each ⟨e^{iφ}⟩ = m. A wrapped normal law has ⟨e^{2iφ}⟩ = m² |m|²."""
@@ -173,8 +197,11 @@ class PhaseFilter:
         self._covariance, self._weights = np.clip(covariance, -most, most), weights
 
 
-def _pull(taken: Round, amplitude: int) -> NDArray[np.complex128]:
+def _pull(taken: Round, belief: Floats) -> NDArray[np.complex128]:
     """The round's likelihood as a von Mises law κ e^{iμ} at each √θ. It only says where to put the nodes."""
+    cosines = np.cos(_CIRCLE[::24] + taken.shifts[:, None, None])
+    tops = evaluate(taken.coefficients[..., None], cosines).sum(axis=0).max(axis=1)
+    amplitude = np.argmax(np.log(belief + 1e-300) + tops)  # the likeliest, once this round is known
     log = evaluate(taken.coefficients[:, :, amplitude, None], np.cos(_CIRCLE + taken.shifts[:, None])).sum(
         axis=0
     )

@@ -1,6 +1,6 @@
 """The fringe: data depend on the pump phase φ through cos φ alone, so a short series in it serves every φ."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -71,6 +71,16 @@ def evaluate(coefficients: Floats, cosines: Floats) -> Floats:
         new -= latest
         later, latest = new, later
     return coefficients[0] + cosines * later - latest
+
+
+def dithered(sides: Sequence[float], dither: float, number: int) -> list[float]:
+    """The four phases of the round of this number, on either side of two others.
+
+    A real shifter lags after a long step. In one fixed order that would always widen the dither or always
+    narrow it, and bias θ. So every other round goes the other way, and what is left passes for jitter.
+    """
+    (first, second), step = sides, dither * (-1) ** number
+    return [first + step, first - step, second - step, second + step]
 
 
 class Fringe:

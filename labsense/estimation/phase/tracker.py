@@ -10,8 +10,9 @@ from collections import deque
 import numpy as np
 from scipy.optimize import brentq
 
-from labsense.common.arrays import Floats
+from labsense.common.arrays import Floats, Value
 from labsense.estimation.path_term import PhasePath, regridding
+from labsense.estimation.phase import motion
 from labsense.estimation.phase.filter import PhaseFilter, Round, variance_of
 from labsense.estimation.phase.fringe import Fringe, evaluate
 from labsense.estimation.tally import Tally
@@ -29,20 +30,24 @@ _REFUTING_ERRORS = 3.0
 _PATIENCE = 5
 # The motion is taken to change no faster in a shorter run than in one of these many probes.
 _SHORTEST_HISTORY = 1e6
+_MOST_HOP_CHANCE = 0.1
 
 
 class Tracker:
-    def __init__(self, optics: Optics, window: int | None = None, *, sample_in: bool = True) -> None:
+    def __init__(
+        self, optics: Optics, window: int | None = None, *, sample_in: bool = True, walk: float | None = None
+    ) -> None:
         """It takes its path's whole signal for the θ of `optics`, whose `empty_beam` is the unit of that."""
         self._sample_in = sample_in
         self._fringe = Fringe(optics, np.linspace(0.0, 1.0, _AMPLITUDES))
-        self._filter = PhaseFilter(_AMPLITUDES)
+        self._filter = PhaseFilter(_AMPLITUDES, walk)
         self._window = window
         # Columns: the log-likelihood with the path integrated out, and with no fringe.
         self._logs = np.zeros((_AMPLITUDES, 2))
         self._recent: deque[tuple[Floats, Floats]] = deque()
         # Probes: all of them, those with the phase in hand, those with it lost, and Σ probes · variance.
         self._sums = np.zeros(4)
+        self.rounds, self._tracked, self._hops = 0, 0.0, 0  # A window forgets none of these.
         self._seen_after: float | None = None
         self._searching_for = 0.0  # probes since the phase became unknown; infinite once it was found
         self._phases: dict[float, tuple[float, float]] = {}  # by the probes ahead, until anything changes
@@ -54,6 +59,10 @@ class Tracker:
     @property
     def sees_fringe(self) -> bool:
         return self._seen_after is not None
+
+    @property
+    def is_blind(self) -> bool:
+        return self.rounds > 0 and not self.sees_fringe
 
     @property
     def lost_share(self) -> float:
@@ -68,6 +77,11 @@ class Tracker:
     @property
     def walk(self) -> float:
         return self._filter.walk(self._belief())
+
+    @property
+    def probes_between_hops(self) -> float:
+        """At the least, as far as the run can vouch for it: as if one more were due now."""
+        return 1 / motion.hop_rate(self._hops + 1, self._tracked)
 
     def phase(self, ahead: float = 0.0) -> tuple[float, float]:
         """The pump phase at a setting of 0 and its variance, so many probes from now."""
@@ -86,14 +100,24 @@ class Tracker:
         self._phases = {}
 
     def take(self, blocks: list[Block]) -> Tally:
-        """Learns from one round's blocks, and gives them pooled at their phases' cosines."""
+        """Learns from one round's blocks, and gives them pooled at their phases' cosines.
+
+        The round in which the phase hopped is left out.
+        """
         coefficients = self._fringe.coefficients(blocks)
         shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
         taken = Round(coefficients, shifts, np.array([float(block.probes) for block in blocks]))
         probes, belief = float(taken.probes.sum()), self._belief()
         expected = self._filter.moment(belief, probes / 2)
-        outcome = self._filter.update(taken, belief, probes / (self._sums[0] + _SHORTEST_HISTORY))
-        found = self._filter.moment(belief)
+        hop_chance = min(probes * motion.hop_rate(self._hops, self._tracked), _MOST_HOP_CHANCE)
+        outcome = self._filter.update(taken, belief, probes / (self._sums[0] + _SHORTEST_HISTORY), hop_chance)
+        self.rounds, self._tracked = self.rounds + 1, self._tracked + probes
+        if outcome.has_hopped:
+            self._hops += 1
+            self.lose()
+            self._remember(np.zeros_like(self._logs), np.zeros_like(self._sums))
+            return Tally()
+        found = self._filter.moment(self._belief(outcome.log_likelihood))
         before, after = float(variance_of(expected)), float(variance_of(found))
         # A cosine that rests on a block's own noise would bias the tests of the pooled counts. So the
         # predicted one serves, unless the round itself all but fixes the phase, or refutes the prediction.
@@ -104,10 +128,7 @@ class Tracker:
         logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe])
         logs -= logs[:, 0].max()
         self._logs, self._phases = self._logs + logs, {}
-        sums = self._judge(probes, after)
-        self._sums = self._sums + sums
-        if self._window:
-            self._recent.append((logs, sums))
+        self._remember(logs, self._judge(probes, after))
         tally = Tally()
         for block, cosine, variance in zip(blocks, cosines.tolist(), variances.tolist(), strict=True):
             tally.add(block, cosine, variance)
@@ -129,8 +150,15 @@ class Tracker:
         self._filter.regrid(np.array([np.interp(new, old, row) for row in np.eye(old.size)]).T)
         self._fringe = Fringe(optics, new)
 
-    def _belief(self) -> Floats:
-        weights = np.exp(self._logs[:, 0] - self._logs[:, 0].max()) * np.gradient(self._fringe.amplitudes)
+    def _remember(self, logs: Floats, sums: Floats) -> None:
+        self._sums = self._sums + sums
+        if self._window:
+            self._recent.append((logs, sums))
+
+    def _belief(self, latest: Value = 0.0) -> Floats:
+        """The posterior weight of each amplitude, with the log-likelihood of a round that is not yet in."""
+        logs = self._logs[:, 0] + latest
+        weights = np.exp(logs - logs.max()) * np.gradient(self._fringe.amplitudes)
         return weights / weights.sum()
 
     def _judge(self, probes: float, variance: float) -> Floats:

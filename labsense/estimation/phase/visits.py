@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebder, chebvander
+from scipy.linalg import eigh
 from scipy.ndimage import uniform_filter1d
 
 from labsense.common.arrays import Floats
@@ -17,6 +18,7 @@ from labsense.estimation.phase import motion
 from labsense.estimation.phase.fringe import CosineSeries
 from labsense.estimation.terms import Constraint, Linearised, Shape, Term
 from labsense.physics.blocks import Block
+from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict, with_slopes, with_values
 from labsense.physics.readouts import readout_of
@@ -28,7 +30,9 @@ _STEADY = 0.01
 _SCALES = (0.5, 0.6, 0.7, 0.85, 1.0, 1.2, 1.45, 1.7, 2.0)
 _OFFSETS = np.linspace(-np.pi, np.pi, 32, endpoint=False)
 _NEIGHBOURS = 7
-_FIRST_WALK = 3.0
+_FIRST_WALK, _FIRST_SCATTER = 3.0, 0.1
+# A shifter with a position sensor has no scatter, which is as likely as all the other sizes together.
+_SCATTERS, _SCATTER_PRIOR = np.array([0, 0.03, 0.05, 0.08, 0.12, 0.18, 0.27]), np.array([6, 1, 1, 1, 1, 1, 1])
 # Visits at like phases are tested together: alone they are too short to show a slight misfit.
 _TESTED_POOLS = 5
 
@@ -47,6 +51,7 @@ class Visits(Term):
     bursts: Floats
     series: CosineSeries
     walk: float = _FIRST_WALK  # rad rms in a million probes
+    scatter: float = _FIRST_SCATTER  # rad rms by which the shifter misses each command
 
     @classmethod
     def among(cls, blocks: Sequence[Block], optics: Optics) -> "Visits | None":
@@ -70,14 +75,13 @@ class Visits(Term):
         return self.counts.sum(axis=1)
 
     @cached_property
-    def increments(self) -> Floats:
-        """Turns offsets into independent steps, of unit variance at a walk of 1."""
+    def _steps(self) -> tuple[Floats, Floats]:
+        """The matrix D that turns offsets into steps within bursts, and their covariance C at a walk of 1."""
         millions, joined = self.probes / 1e6, np.diff(self.bursts) == 0
         # An offset is a mean over its visit, so neighbouring steps share a part of the walk.
         shared = np.diag(millions[1:-1] / 6, 1)
         covariance = np.diag((millions[1:] + millions[:-1]) / 3) + shared + shared.T
-        steps = np.diff(np.eye(millions.size), axis=0)[joined]
-        return np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(joined, joined)]), steps)
+        return np.diff(np.eye(millions.size), axis=0)[joined], covariance[np.ix_(joined, joined)]
 
     @property
     def smear(self) -> float:
@@ -130,23 +134,31 @@ class Visits(Term):
         return Linearised(readout_of(self.setting), members @ self.counts, shares @ chances, slopes)
 
     def prior(self, others: int) -> Constraint:
-        """The random walk's prior on the offsets, which follow so many other values."""
-        root = np.pad(self.increments / max(self.walk, _STEADY), [(0, 0), (others, 0)])
+        """That of the offsets, which follow so many other values: steps have walk² C + scatter² D Dᵀ."""
+        steps, walked = self._steps
+        covariance = max(self.walk, _STEADY) ** 2 * walked + self.scatter**2 * steps @ steps.T
+        root = np.pad(np.linalg.solve(np.linalg.cholesky(covariance), steps), [(0, 0), (others, 0)])
         return Constraint(np.zeros(root.shape[1]), root)
 
-    def likeliest_walk(self, offsets: Floats, gradient: Floats, curvature: Floats) -> float:
-        """The posterior's median, from the local shape of the counts' likelihood and the priors."""
-        size, steps = offsets.size, self.increments
-        evidence = np.full(motion.WALKS.size, -np.inf)
-        for index in np.flatnonzero(motion.PLAIN_WALKS):
-            walk = max(motion.WALKS[index], _STEADY)
-            stiffness = steps.T @ steps / walk**2
-            pull, matrix = gradient.copy(), curvature.copy()
-            pull[-size:] -= stiffness @ offsets
-            matrix[-size:, -size:] += stiffness
-            gain = pull @ np.linalg.solve(matrix, pull) - offsets @ stiffness @ offsets
-            evidence[index] = (gain - np.linalg.slogdet(matrix)[1]) / 2 - len(steps) * np.log(walk)
-        return motion.median_walk(motion.PRIOR * np.exp(evidence - evidence.max()))
+    def with_likeliest_motion(self, offsets: Floats, gradient: Floats, curvature: Floats) -> "Visits":
+        """With the posterior's median walk and scatter, from the local shape of the model without `prior`.
+
+        The counts alone give the steps with a normal error, to which the prior adds its own covariance.
+        """
+        (steps, walked), size, errors = self._steps, offsets.size, invert(curvature)
+        seen, noise = (
+            steps @ (offsets + (errors @ gradient)[-size:]),
+            steps @ errors[-size:, -size:] @ steps.T,
+        )
+        evidence = np.zeros((_SCATTERS.size, motion.WALKS.size))
+        for row, scatter in enumerate(_SCATTERS):
+            eigenvalues, vectors = eigh(noise + scatter**2 * steps @ steps.T, walked)
+            variances = np.maximum(eigenvalues, 0) + np.maximum(motion.WALKS, _STEADY)[:, None] ** 2
+            evidence[row] = -np.sum(np.log(variances) + (seen @ vectors) ** 2 / variances, axis=1) / 2
+        evidence[:, ~motion.PLAIN_WALKS] = -np.inf
+        weights = np.outer(_SCATTER_PRIOR, motion.PRIOR) * np.exp(evidence - evidence.max())
+        middle = np.searchsorted(np.cumsum(weights.sum(axis=1)), weights.sum() / 2)
+        return replace(self, walk=motion.median_walk(weights.sum(axis=0)), scatter=float(_SCATTERS[middle]))
 
     def _with_slopes(
         self, optics: Optics, names: Sequence[str], point: Floats

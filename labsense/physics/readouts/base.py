@@ -105,8 +105,11 @@ class Readout(ABC):
         """How many of a block's probes showed each event that `share_limits` names."""
 
     @abstractmethod
-    def share_limits(self, optics: Optics) -> Iterable[ShareLimit]:
-        """The limits on saturated or spoilt probes, with the gravest of each kind first."""
+    def share_limits(self, optics: Optics, most_photons: float) -> Iterable[ShareLimit]:
+        """The limits on saturated or spoilt probes, with the gravest of each kind first.
+
+        `most_photons` is the mean that a photon counter may safely get from a probe.
+        """
 
     def dead_detector(self, optics: Optics, setting: Setting, statistics: Floats) -> str | None:
         """An alarm if a detector saw nothing, where it would have at any θ. Rows are pooled blocks."""

@@ -96,7 +96,7 @@ class Homodyne(Readout):
     def events(self, statistics: Floats, flagged: Mapping[str, int]) -> Mapping[str, int]:
         return flagged
 
-    def share_limits(self, optics: Optics) -> Iterator[ShareLimit]:
+    def share_limits(self, optics: Optics, most_photons: float) -> Iterator[ShareLimit]:
         message = (
             "The homodyne signal is saturated: {:.1%} of probes are clipped, which biases θ. "
             "Likely cause: its range_v is too small."

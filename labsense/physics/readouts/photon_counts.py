@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import xlogy
+from scipy.special import betainc, xlogy
 
 from labsense.common.arrays import Floats, Value
 from labsense.errors import InputError
@@ -113,15 +113,17 @@ class PhotonCounts(Readout):
         tables = {"idler": statistics, "return": statistics.T}
         return {**flagged, **{name: round(each[-1].sum()) for name, each in tables.items() if len(each) > 1}}
 
-    def share_limits(self, optics: Optics) -> Iterator[ShareLimit]:
+    def share_limits(self, optics: Optics, most_photons: float) -> Iterator[ShareLimit]:
+        """The last bin is in the likelihood. It is too full only where the light may harm the detector."""
         for detector, response in (("idler", optics.idler_response), ("return", optics.return_response)):
-            # A detector of few bins, or behind many modes, is meant to fill its last one often.
-            limit = 0.3 if response.resolution >= 5 and optics.modes < 2 else 0.95
+            # Thermal light of that mean, in so many modes, reaches the last bin with this chance.
+            limit = betainc(response.resolution, optics.modes, most_photons / (most_photons + optics.modes))
             message = (
-                f"The {detector} detector is saturated: {{:.0%}} of probes read {response.resolution} "
-                "photons or more. Likely cause: too much background, stray light or squeezing."
+                f"The {detector} detector is saturated: {{:.1%}} of probes read {response.resolution} "
+                f"photons or more, so it gets over the {most_photons:g} that limits.max_tes_photons allows. "
+                "Likely cause: too much background, stray light or squeezing."
             )
-            yield ShareLimit("saturation", detector, limit, message.format)
+            yield ShareLimit("saturation", detector, float(limit), message.format)
         for flag, (limit, *_) in _FLAG_LIMITS.items():
             yield ShareLimit("pulses", flag, limit, partial(_flag_message, flag))
 
