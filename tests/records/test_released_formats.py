@@ -34,7 +34,9 @@ def test_an_old_record_opens_whole_and_gives_its_result(cli, old_record):
     assert found.keys() >= stored.keys() and found["alarms"] == []
     assert all(" is off, so θ trusts " in each for each in found["warnings"])
     for name in ("theta", "stderr", "systematic", "interval", "omega"):
-        assert found[name] == pytest.approx(stored[name], rel=1e-3)
+        assert found["recorded"][name] == stored[name]
+        # A fresh analysis says so if it differs by more, and the warnings above hold no such word.
+        assert found[name] == pytest.approx(stored[name], abs=0.1 * stored["stderr"])
     assert cli("export", old_record, "--out", "old.h5").status == 0
 
 
