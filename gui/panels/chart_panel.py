@@ -54,6 +54,8 @@ class ChartPanel(Panel):
         self._stack = QtWidgets.QStackedLayout(self)
         self._stack.addWidget(self.excuse)
         self._stack.addWidget(self._page)
+        for part in (self.maps, self.choice):  # or they would claim room in a panel that never uses them
+            part.hide()
 
     @property
     def has_data(self) -> bool:

@@ -46,13 +46,16 @@ class Maps(QtWidgets.QWidget):
             write(area.center().x(), area.top() - 0.6 * line, each.title, theme.INK)
             for share, text in _ticks(each.x, area.width(), upright=False):
                 write(area.left() + share * area.width(), area.bottom() + 0.55 * line, text)
-            write(area.center().x(), area.bottom() + 1.5 * line, each.x.name, theme.INK)
             bar = QtCore.QRectF(area.left(), area.bottom() + 2.25 * line, area.width(), 0.35 * line)
             painter.drawImage(bar, _image(np.linspace(0, 1, 64)[None], each.colours))
             low, high = map(each.z.words, each.z.ends)
-            for side, text in ((0, low), (0.5, each.z.for_panel().name), (1, high)):
+            name, width_of = each.z.for_panel().name, painter.fontMetrics().horizontalAdvance
+            fits = width_of(name) + 2 * max(width_of(low), width_of(high)) < bar.width()
+            for side, text in ((0, low), (0.5, name if fits else ""), (1, high)):
                 write(bar.left() + side * bar.width(), bar.bottom() + 0.55 * line, text, side=side)
             if index == 0:
+                middle = (area.left() + self._area(len(self.maps) - 1).right()) / 2
+                write(middle, area.bottom() + 1.5 * line, each.x.name, theme.INK)
                 for share, text in _ticks(each.y, area.height(), upright=True):
                     write(area.left() - 4, area.bottom() - share * area.height(), text, side=1)
                 painter.rotate(-90)
