@@ -163,7 +163,10 @@ class CalibrationSession:
     def data(self) -> StepData:
         """All that was seen so far, with the fit's values once there is a fit."""
         readings = (*self._readings[: self._opening], *self._look, *self._readings[self._opening :])
-        return StepData(readings=readings, pulse_heights=self._heights, empty_beam=self._empty_beam)
+        # Its parts are checked already, and checking them again after every block would slow the bench.
+        return StepData.model_construct(
+            readings=readings, pulse_heights=dict(self._heights), empty_beam=self._empty_beam
+        )
 
     def tell_empty_beam(self, check: EmptyBeam, leaning: Floats) -> None:
         """`leaning` is the slope of the check's θ in each quantity of the fit."""
