@@ -1,15 +1,17 @@
-"""Calibrate-then-run, many times over: python -m tests.calibration.campaign {light,visa,flaws}."""
+"""Calibrate-then-run, many times over: python -m tests.calibration.campaign {light,visa,flaws,rough}."""
 
 import argparse
 import json
 import subprocess
 import sys
 import tempfile
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from labsense.bench import load_bench
+from simulated_instruments.truth import parse_options
 from tests.calibration.flawed_bench import FLAWS, THETA, calibrate_then_run
 from tests.lit import LitBench
 
@@ -30,10 +32,16 @@ def hidden_truth(seed):
     return {name: rng.uniform(*ends) for name, ends in RANGES.items()}
 
 
-def on_the_light(seed, calibration_probes, run_probes):
-    lit = LitBench(load_bench("rough"), hidden_truth(seed), seed)
-    result = lit.run(lit.calibrate(calibration_probes), probes=run_probes)
+def on_the_light(seed, calibration_probes, run_probes, hidden=None, runs_a_calibration=1):
+    hidden = hidden_truth(seed) if hidden is None else hidden
+    calibration = _calibrated(seed // runs_a_calibration, calibration_probes, tuple(hidden.items()))
+    result = LitBench(load_bench("rough"), hidden, [seed, 1]).run(calibration, probes=run_probes)
     return result.theta, result.error, result.interval, result.alarms
+
+
+@lru_cache(maxsize=1)
+def _calibrated(seed, probes, hidden):
+    return LitBench(load_bench("rough"), dict(hidden), seed).calibrate(probes)
 
 
 def through_visa(seed, calibration_probes, run_probes):
@@ -58,15 +66,15 @@ def through_visa(seed, calibration_probes, run_probes):
     )
 
 
-def coverage(trial, seeds, *probes):
+def coverage(trial, seeds, *probes, truth=None):
     rows = []
     for seed in seeds:
         theta, error, (low, high), alarms = trial(seed, *probes)
-        truth = hidden_truth(seed)["theta"]
-        rows.append((low <= truth <= high, bool(alarms), (theta - truth) / error))
+        true = truth or hidden_truth(seed)["theta"]
+        rows.append((low <= true <= high, bool(alarms), (theta - true) / error))
         covered, alarmed, pulls = np.array(rows).T
         print(
-            f"{seed}: {theta:.4f} ± {error:.4f} for {truth:.4f}. Of {len(rows)}: "
+            f"{seed}: {theta:.4f} ± {error:.4f} for {true:.4f}. Of {len(rows)}: "
             f"{covered.sum():.0f} covered, {alarmed.sum():.0f} alarmed,",
             f"pulls {pulls.mean():.2f} ± {pulls.std():.2f}.",
             *alarms,
@@ -91,15 +99,22 @@ def flaws(names, seed, *probes):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["light", "visa", "flaws"])
+    parser.add_argument("kind", choices=["light", "visa", "flaws", "rough"])
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--probes", type=float, nargs=2, default=[4e6, 4e6], metavar=("CALIBRATION", "RUN"))
     parser.add_argument("--flaws", nargs="+", choices=FLAWS, default=list(FLAWS))
+    parser.add_argument("--sim", action="append", default=[], help="for `rough`, whose truth is not drawn")
+    parser.add_argument("--runs-a-calibration", type=int, default=1, help="for `rough`")
     given = parser.parse_args()
     sizes = [int(each) for each in given.probes]
     if given.kind == "flaws":
         flaws(given.flaws, given.first_seed, *sizes)
+    elif given.kind == "rough":
+        hidden = parse_options(given.sim)
+        trial = partial(on_the_light, hidden=hidden, runs_a_calibration=given.runs_a_calibration)
+        seeds = range(given.first_seed, given.first_seed + given.trials)
+        coverage(trial, seeds, *sizes, truth=float(hidden.get("theta", 0.5)))
     else:
         chosen = on_the_light if given.kind == "light" else through_visa
         coverage(chosen, range(given.first_seed, given.first_seed + given.trials), *sizes)
