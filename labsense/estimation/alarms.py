@@ -22,7 +22,6 @@ _FIRST_LOOK = 1000
 _LOOK_GROWTH = 0.5
 _LIVE_LEVEL = 1e-4
 _FINAL_LEVEL = 2e-3
-_DIRECTIONS_SHARE = 0.6
 # A window forgets its data, so each half window is tested: a false alarm in some five million windows.
 _WINDOW_LEVEL = 1e-7
 _LEAST_FOR_SHARES = 200
@@ -96,9 +95,7 @@ class AlarmWatch:
     def _fit(self, estimate: Estimate, level: float) -> str | None:
         """One deviance over all cells hides a contradiction in one direction, so those are tested too."""
         test = FitTest(estimate.model, estimate.profile.best)
-        if (overall := test.misfit.p_value) is None:
-            return None
-        if (p_value := min(overall, test.worst_direction() / _DIRECTIONS_SHARE)) >= level:
+        if test.least_p_value >= level or (p_value := test.relinearised().least_p_value) >= level:
             return None
         cause = f"Likely cause: {found}." if (found := test.likely_cause()) else UNKNOWN_CAUSE
         cause += " A change of θ within the window would do the same." * bool(self._window)
@@ -119,7 +116,9 @@ class AlarmWatch:
 
 
 def fit_p_value(estimate: Estimate) -> float | None:
-    return FitTest(estimate.model, estimate.profile.best).misfit.p_value
+    test = FitTest(estimate.model, estimate.profile.best)
+    is_poor = test.misfit.p_value is not None and test.misfit.p_value < _FINAL_LEVEL
+    return (test.relinearised() if is_poor else test).misfit.p_value
 
 
 def _drift_message(drift: Drift | None, level: float) -> str | None:

@@ -17,6 +17,8 @@ from labsense.physics.optics import Optics
 Z_95 = 1.959963984540054
 # No quantity confined to [0, 1] scatters by more.
 _LARGEST_ERROR = 0.5
+# In errors. The interval of a single peak reaches up to 2.6 of them, near θ = 0.
+_LONGEST_REACH = 3.0
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,9 @@ def estimate(model: Model, near: Floats | None = None) -> Estimate:
     if any(data.cosines is not None for data in model.data):
         # Data that press against 0 or 1 give a steep likelihood there, but a wrong phase presses too.
         spread = math.hypot(budget.sigma, *budget.shifts)
-        least = np.clip([best - spread, best + spread], 0, 1)
+        ends = np.clip([best - spread, best + spread], 0, 1)
         ordinary, anytime = (
-            np.array([min(low, least[0]), max(high, least[1])]) for low, high in (ordinary, anytime)
+            np.array([min(low, ends[0]), max(high, ends[1])]) for low, high in (ordinary, anytime)
         )
     # At θ = 0, and at θ = 1 in the dark, the information diverges. Take it from inside the interval.
     reach = Z_95 / levels[0]
@@ -78,9 +80,12 @@ def estimate(model: Model, near: Floats | None = None) -> Estimate:
     # A systematic error in √θ would vanish from θ at θ = 0, so it too comes from inside its own interval.
     wide = budget_at(ordinary[1] / 2) if widening and ordinary[1] / 2 > inner else budget
     errors = np.sqrt(np.diag(budget.covariance))
+    # A second peak can lie inside the interval, and far outside the error at the first.
+    furthest = np.abs(ordinary**2 - best**2).max() / _LONGEST_REACH
+    least = math.sqrt(max(furthest**2 - sum(size**2 for size in wide.by_cause().values()), 0))
     return Estimate(
         theta=best**2,
-        stderr=min(budget.stderr, _LARGEST_ERROR),
+        stderr=min(max(budget.stderr, least), _LARGEST_ERROR),
         theta_for_errors=budget.amplitude**2,
         systematic_by_cause={cause: min(size, _LARGEST_ERROR) for cause, size in wide.by_cause().items()},
         interval=(float(ordinary[0] ** 2), float(ordinary[1] ** 2)),

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,11 +13,13 @@ from labsense.common.arrays import Floats
 from labsense.estimation.budget import with_errors
 from labsense.estimation.maximise import bounds, maximise
 from labsense.estimation.model import Model
-from labsense.estimation.terms import Linearised
+from labsense.estimation.terms import Constraint, Linearised
 from labsense.physics.optics import QUANTITIES
+from labsense.physics.prediction import with_values
 
 # A test allows for a fault of this many plausible ones. Larger ones only fit the rounding of the slopes.
 _UNBOUNDED = 10.0
+_DIRECTIONS_SHARE = 0.6  # of a level, for the tests of single quantities
 _TOLD_APART = 4.0  # The χ² of two faults must differ by this much for the data to favour one.
 # A tracker infers each pool's cosine from the counts themselves, so the mean of even many is not exact.
 # It may be off by this share of one block's error.
@@ -44,9 +47,12 @@ class FitTest:
     bench's quantities, and of each pool's tracked phase.
     """
 
-    def __init__(self, model: Model, point: Floats) -> None:
+    def __init__(self, model: Model, point: Floats, pulls: Floats | None = None) -> None:
+        """`pulls` are those of the independent errors that `model` has taken up already."""
         self._model, self._point = model, point
-        self._residuals, slopes, own, fixed = _standardised(with_errors(model, point)[0])
+        parts, _, self._errors = with_errors(model, point)
+        self._residuals, slopes, own, fixed = _standardised(parts)
+        self._pulls = np.zeros(0) if pulls is None else pulls
         low, high = bounds(model.names)
         # A quantity that the data press against its bound absorbs no misfit.
         free = slopes[: point.size][(point > low + 1e-9) & (point < high - 1e-9)]
@@ -55,10 +61,30 @@ class FitTest:
         self._shifts = np.vstack([slopes[point.size :], _DOUBTED_COSINE * own[own.any(axis=1)]])
         self.misfit = Misfit(self._chi_square(self._shifts), self._residuals.size - fixed - len(free))
 
-    def worst_direction(self) -> float:
-        """The least p-value of the tests that one quantity alone is off, times the number of those tests."""
+    def relinearised(self) -> "FitTest":
+        """The test about the bench that fits best, since a large error does not act linearly."""
+        errors, model, size = self._errors, self._model, self._point.size
+        if not errors.names:
+            return self
+        wider, whitening = replace(model, names=(*model.names, *errors.names)), np.linalg.pinv(errors.root())
+        prior = Constraint(wider.believed, np.pad(whitening, [(0, 0), (size, 0)]))
+        start = np.concatenate([np.maximum(self._point, 1e-3), wider.believed[size:]])
+        best = maximise(wider.given([prior]), start[None], tolerance=0.1, steps=30)[0][0]
+        moved = replace(
+            model, optics=with_values(model.optics, errors.names, best[size:]), uncertainty=errors
+        )
+        test = FitTest(moved, best[:size], whitening @ (best - wider.believed)[size:])
+        return test if test.misfit.chi_square < self.misfit.chi_square else self
+
+    @cached_property
+    def least_p_value(self) -> float:
+        """Of the deviance, and of the tests that one quantity alone is off, allowing for their number."""
+        if (overall := self.misfit.p_value) is None:
+            return 1.0
         tested = [gain for gain in self._gains(_UNBOUNDED).values() if gain > 1e-9]
-        return min(len(tested) * float(chdtrc(1, max(tested))), 1.0) if tested else 1.0
+        return min(
+            overall, max(len(tested), 1) * float(chdtrc(1, max(tested, default=0))) / _DIRECTIONS_SHARE
+        )
 
     def likely_cause(self) -> str | None:
         """The one or two faults that would each, alone, remove the misfit. None if none or many would."""
@@ -99,7 +125,7 @@ class FitTest:
     def _chi_square(self, shifts: Floats) -> float:
         free = self._free
         design = np.block([[free.T, shifts.T], [np.zeros((len(shifts), len(free))), np.eye(len(shifts))]])
-        target = np.concatenate([self._residuals, np.zeros(len(shifts))])
+        target = np.concatenate([self._residuals, -self._pulls, np.zeros(len(shifts) - self._pulls.size)])
         if design.size:
             target = target - design @ np.linalg.lstsq(design, target, rcond=1e-9)[0]
         return float(target @ target)

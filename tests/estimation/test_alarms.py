@@ -1,15 +1,27 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from labsense.bench import load_bench
 from labsense.estimation.alarms import AlarmWatch, fit_p_value
+from labsense.estimation.budget import error_budget
 from labsense.estimation.estimate import estimate
+from labsense.estimation.misfit import FitTest
 from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
+from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.runs.measurement import Measurement
-from tests.drawn import assert_share_at_most, draw_block, drawn_blocks, drawn_run, setup_for
+from tests.drawn import (
+    assert_share_at_most,
+    draw_block,
+    drawn_blocks,
+    drawn_run,
+    expected_block,
+    setup_for,
+)
 
 
 def alarms_of(setup, truth):
@@ -75,6 +87,29 @@ def test_a_full_last_bin_is_no_alarm_while_the_detector_is_safe(background, reso
 def test_more_light_than_the_detector_may_get_is_an_alarm():
     setup = setup_for(load_bench("ideal").but(limits={"max_tes_photons": 20}), background_photons=10)
     assert "return detector is saturated" in alarms_of(setup, setup.optics.but(background_photons=25))
+
+
+def test_an_error_of_the_stated_size_is_no_misfit_even_where_it_is_not_linear():
+    setup = setup_for("rough", background_photons=5, signal_photons=0.2, reference=False, track_phase=False)
+    truth = setup.optics.but(modes=1.3, stray_background=0.04)  # two and 1.3 standard deviations
+    blocks, watch = [expected_block(truth, each, 10**7) for each in setup.settings(0.2)], AlarmWatch(200)
+    found = estimate(setup.model.given(Tally(blocks).terms()))
+    assert FitTest(found.model, found.profile.best).least_p_value < 1e-6
+    assert watch.check(found, final=True) == []
+
+
+def test_a_large_systematic_error_is_as_large_as_a_fit_really_moves():
+    setup = setup_for("rough", receiver="fock")
+    model = replace(setup.model, uncertainty=Uncertainty.independent({"modes": 0.15})).with_reference()
+    settings = [replace(setup.settings()[0], sample_in=each) for each in (True, False)]
+
+    def fit(modes):
+        blocks = (expected_block(model.optics.but(theta=0.4, modes=modes), each, 10**7) for each in settings)
+        return estimate(model.given(Tally(blocks).terms()))
+
+    found = fit(1.3)
+    linear = error_budget(found.model, found.profile.best).by_cause()["number of modes"]
+    assert 3 * linear < abs(found.theta - 0.4) < 3 * found.error
 
 
 def test_a_misfit_that_no_one_fault_explains_names_no_cause():
