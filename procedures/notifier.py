@@ -85,7 +85,9 @@ class Notifier:
                 stdin=given,
                 stdout=subprocess.DEVNULL,
                 stderr=said,
-                start_new_session=True,  # so that the Ctrl-C which ends the run does not end it
+                # So that the Ctrl-C which ends the run does not end it, on POSIX and on Windows.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             try:
                 status = child.wait(_LONGEST_S)
@@ -100,9 +102,11 @@ class Notifier:
 def _kill(child: "subprocess.Popen[bytes]") -> None:
     with suppress(OSError):
         if sys.platform == "win32":
-            child.kill()
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(child.pid)], capture_output=True)
         else:
             os.killpg(child.pid, signal.SIGKILL)
+    with suppress(OSError):
+        child.kill()  # the shell at least, or the wait might never end
     child.wait()
 
 
