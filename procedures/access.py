@@ -17,6 +17,11 @@ class Access:
         """What the record needs in order to reach the same bench again. Procedures only store it."""
         return None
 
+    @property
+    def keeps_time(self) -> bool:
+        """Whether the bench goes by the clock, so that a gap in it is a break."""
+        return True
+
     def true_theta(self, bench: Bench) -> str | None:
         """In words, where it is known: only a dry run does."""
         return None

@@ -3,7 +3,7 @@
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -23,6 +23,7 @@ from labsense.runs.summary import Details
 from labsense.storage.stops import Permit
 from labsense.strategy.learner import Request
 from procedures.access import Access
+from procedures.gaps import GapWatch
 
 _PAUSE_POLL_S = 0.02
 _DETAILS_EVERY_S = 0.25
@@ -69,7 +70,7 @@ class Loop:
         self._station: Station | None = None
         self._measuring = self._holds_bench = self._has_started = False
         self._after_break = self._ahead_of_record = self._is_stopping = False
-        self._details_at = -_DETAILS_EVERY_S
+        self._details_at, self._gaps = -_DETAILS_EVERY_S, GapWatch()
         detection = job.setups[0].settings(0.0)[0].detection if job.setups else None
         self._pace = Pace(bench.probe_rate_hz, measured_rate_hz(bench, detection) if detection else None)
 
@@ -110,7 +111,8 @@ class Loop:
         return self._station.dose_photons if self._station else self._dose_before
 
     def _take_steps(self, live: Bench) -> None:
-        with ExitStack() as held:
+        watched = self._gaps.running() if self._controls.access.keeps_time else nullcontext()
+        with watched, ExitStack() as held:
             step, station = self._job.step, self._station_for(live, held)
             while True:
                 if step:
@@ -153,7 +155,10 @@ class Loop:
             station.wait_until_cold()
             self._note("continue", "The cryostat has stayed cold; the run goes on.")
         else:
-            self._show(request, block, self._store(request, block))
+            if gap := self._gaps.gap_s():
+                self._note("gap", f"labsense stood still for {gap:.0f} s. The block in flight is discarded.")
+            else:
+                self._show(request, block, self._store(request, block))
 
     def _measure(self, station: Station, request: Request) -> Block:
         keep = "preview" if self._controls.keep == "none" and self._controls.preview else self._controls.keep

@@ -25,6 +25,11 @@ class DryRun(Access):
     def provenance(self) -> Mapping[str, Any]:
         return {"seed": self.seed, "truth": self.truth}
 
+    @property
+    def keeps_time(self) -> bool:
+        """At full speed its time is the count of probes, and no stall may change what a seed gives."""
+        return "rate" in self.truth
+
     def true_theta(self, bench: Bench) -> str:
         truth = Truth.from_options(bench, self.truth)
         return f"{truth.theta_at(0):g}{' at the start' * bool(truth.theta_drift or truth.theta_step)}"
