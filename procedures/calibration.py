@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pymeasure.experiment import Parameter
+from pymeasure.experiment import BooleanParameter, Parameter
 
 from drivers.station import Stopped
 from labsense.calibration.file import Calibration
@@ -40,6 +40,7 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
 
     probes = Count("probes", default=DEFAULT_PROBES)
     out = Parameter("out", default="")
+    empty_holder = BooleanParameter("empty_holder", default=False)
 
     DATA_COLUMNS: ClassVar[list[str]] = ["Probes", "Omega"]  # PyMeasure's window needs two.
     COMMAND = "calibration"
@@ -64,9 +65,8 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
         bench, wanted = self.load_bench(), Path(self.out).expanduser()
         dated = f"calibration_{safe_stem(bench.name)}_{datetime.now():%Y-%m-%d_%H%M%S}.json"
         name = dated if wanted.is_dir() else wanted.name
-        return Header(
-            datetime.now(UTC), parameters, bench, None, self.access.provenance, calibration_file=name
-        )
+        header = Header(datetime.now(UTC), parameters, bench, None, self.access.provenance)
+        return replace(header, calibration_file=name, **self.given("empty_holder"))
 
     def _folder(self) -> Path:
         if (wanted := Path(self.out).expanduser()).is_dir():
@@ -76,12 +76,14 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
 
     def _require_possible(self, job: CalibrationJob) -> None:
         switched = {"sample_in": job.bench.can_move_sample, "return_blocked": job.bench.can_block_return}
+        switched["sample_in"] &= not job.session.holder_step
         # Nobody knows what was left in the beam when a calibration was cut off.
         self._by_hand = {
             name: None if self._resumed else _FOR_A_RUN[name] for name in switched if not switched[name]
         }
         if self._by_hand and self.ask_operator is None and not self.access.arrange(**_FOR_A_RUN):
-            raise InputError(f"bench {job.bench.name!r} has no switch, so its calibration needs an operator")
+            why = "has a holder to empty" if job.session.holder_step else "has no switch"
+            raise InputError(f"bench {job.bench.name!r} {why}, so its calibration needs an operator")
 
     def _record(self) -> None:
         try:
@@ -104,6 +106,8 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
 
     def _arrange(self, setting: Setting, close_shutters: Callable[[], None]) -> None:
         wanted = {name: getattr(setting, name) for name in self._by_hand}
+        if self.job and self.job.session.holder_step:
+            wanted["sample_in"] = not self.job.is_holder_empty
         if wanted != self._by_hand:
             close_shutters()
             self._put(wanted)

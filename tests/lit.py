@@ -23,6 +23,7 @@ class LitBench:
         self.bench = bench
         self.table = OpticalTable(bench, Truth.from_options(bench, options), seed, 0)
         self._rng = self.table.rng(1 << 61)
+        self.holds_sample = True
 
     def measure(self, setting, probes):
         self._set(setting)
@@ -50,7 +51,7 @@ class LitBench:
                 table.attenuator[part.channel].is_open = True
         if "phase_v" in told:
             table.drive_shifter(told["phase_v"])
-        table.sample_in_by_hand = setting.sample_in or bench.can_move_sample
+        table.sample_in_by_hand = self.holds_sample and (setting.sample_in or bench.can_move_sample)
         table.blocked_by_hand = setting.return_blocked
         if switch := bench.switch:
             homodyne = setting.detection is Detection.HOMODYNE
@@ -59,10 +60,12 @@ class LitBench:
                 switch.sample_in_route if setting.sample_in else switch.sample_out_route
             )
 
-    def take_steps(self, probes=4_000_000, **parameters):
-        session = CalibrationSession(self.bench, Parameters(**parameters), probes)
+    def take_steps(self, probes=4_000_000, empty_holder=False, **parameters):
+        session = CalibrationSession(self.bench, Parameters(**parameters), probes, empty_holder)
         for step in session.steps:
+            self.holds_sample = step is not session.holder_step
             session.tell(step, [self.measure(*request) for request in session.ask(step)])
+        self.holds_sample = True
         return session
 
     def check_empty_beam(self, session):

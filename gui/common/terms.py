@@ -6,6 +6,7 @@ from labsense.options.parameters import Parameters
 
 _CONTROLS = (
     (r"run labsense calibrate, and give its file with --calibration", "press Calibrate in the Bench panel"),
+    (r"Run labsense calibrate --empty-holder", "Tick Empty holder in the Bench panel, and calibrate"),
     (r"([Rr])un `?labsense calibrate`?", r"\1un Calibrate in the Bench panel"),
     (r"`?labsense resume`? goes on", "Resume goes on"),
     (r"`?(labsense check )?--open-shutters`?", "Check the light"),

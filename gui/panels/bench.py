@@ -39,7 +39,18 @@ class BenchPanel(Panel):
             "across", button(check), button(align), button(calibrate), self.probes, label("probes"), None
         )
         self.probes.setMinimumWidth(theme.em(4))
-        self.setLayout(box("down", row, self.page, margin=4, spacing=2))
+        self.empty_holder = QtWidgets.QCheckBox(
+            "Empty holder: also measure it against the bypass", visible=False
+        )
+        self.empty_holder.setToolTip(
+            tip("Calibrate will ask you to take the sample out, and to put it back.")
+        )
+        self.setLayout(box("down", row, self.empty_holder, self.page, margin=4, spacing=2))
+
+    def asked(self) -> tuple[str, bool]:
+        """The calibration's probes, and whether it is to measure the empty holder."""
+        has_switch = self.plan.bench is None or self.plan.bench.can_move_sample
+        return self.probes.text(), has_switch and self.empty_holder.isChecked()
 
     def take_findings(self, bench: Bench, findings: Sequence[Finding]) -> None:
         self.checked = bench, findings
@@ -56,6 +67,7 @@ class BenchPanel(Panel):
         if bench is None:
             self.page.write(coloured(self.plan.problem, theme.DANGER))
             return
+        self.empty_holder.setVisible(bench.can_move_sample)
         run = run if run and run.bench.name == bench.name else None
         monitors, read_at = self._readings.get(bench.name, ({}, 0.0))
         if run and run.monitors and run.monitors_at > read_at:

@@ -124,7 +124,7 @@ class Jobs:
             run.procedure.access = self._dry_run(run.bench, given, rate, run.probes_left or 0)
         return run
 
-    def calibration(self, values: Values, probes: str) -> Run:
+    def calibration(self, values: Values, probes: str, empty_holder: bool) -> Run:
         folder = folder_of(values)
         procedure = CalibrationProcedure(
             bench=values["bench"].strip(),
@@ -132,6 +132,7 @@ class Jobs:
             background_photons=values["background_photons"],
             probes=probes,
             out=str(folder),
+            empty_holder=empty_holder,
         )
         procedure.refresh_parameters()
         procedure.access = self.reach(values)[1]

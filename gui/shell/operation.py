@@ -64,10 +64,10 @@ class Operation(QtCore.QObject):
     def compare(self) -> None:
         self._prepare(lambda values: [self.jobs.comparison(values)], self._runs.enqueue)
 
-    def calibrate(self, probes: str) -> None:
+    def calibrate(self, probes: str, empty_holder: bool) -> None:
         def calibration(values: Values) -> list[Run]:
             try:
-                return [self.jobs.calibration(values, probes)]
+                return [self.jobs.calibration(values, probes, empty_holder)]
             except InputError as error:
                 raise InputError(str(error).replace("probes: ", "Calibration probes: ", 1)) from None
 

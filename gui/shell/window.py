@@ -127,7 +127,7 @@ class Window(QtWidgets.QMainWindow):
             (commands.check, operation.check),
             (commands.light, partial(operation.check, open_shutters=True)),
             (commands.align, operation.align),
-            (commands.calibrate, lambda: operation.calibrate(self.bench_panel.probes.text())),
+            (commands.calibrate, lambda: operation.calibrate(*self.bench_panel.asked())),
             (commands.shutters, operation.close_shutters),
             (commands.layout, self.panels.arrange),
             *((action, partial(self._show_help, title)) for title, action in commands.help.items()),

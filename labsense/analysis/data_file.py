@@ -150,7 +150,8 @@ def analyze_file(
     found = estimate(Model(optics, uncertainty=uncertainty).fitting(*fitted).given(Tally([block]).terms()))
     watch = AlarmWatch(stated.limits.max_tes_photons)
     watch.tell(block)
-    alarms = tuple(alarm.message for alarm in watch.check(found, final=True))
+    others = {"calibration": calibration.alarm} if calibration else None
+    alarms = tuple(alarm.message for alarm in watch.check(found, others=others, final=True))
     assumed = [] if uncertainty.names else ["The settings given and the bench's losses are taken as exact."]
     if setting.detection is Detection.HOMODYNE and vacuum_variance is None:
         assumed.append(f"The vacuum's variance is taken as {VACUUM_VARIANCE}; --vacuum-variance changes it.")

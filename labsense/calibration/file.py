@@ -1,5 +1,6 @@
 """A calibration: measured values with their uncertainties and correlations, as a JSON file."""
 
+import hashlib
 import json
 import os
 import re
@@ -24,10 +25,12 @@ from labsense.physics.optics import QUANTITIES
 from labsense.storage.fresh import fresh_path
 
 FORMAT = "labsense calibration"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MAX_AGE = timedelta(hours=24)
 _EXACT = 1e-12  # an uncertainty must be above 0
 _LARGEST_BYTES = 4_000_000
+_FIRST_WITH_CHECKSUM = 3
+_CHANGED = "The calibration file was changed after it was written. Restore it, or calibrate again."
 _NUMBER_LIST = re.compile(r"\[\n[-+.,\deE\s]*\]")
 
 
@@ -46,7 +49,7 @@ class StoredFilter(Table):
 
 class Calibration(Table):
     format: Literal["labsense calibration"] = "labsense calibration"
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     created: AwareDatetime
     software: str
     bench_name: str
@@ -129,6 +132,11 @@ class Calibration(Table):
     def age(self, now: datetime | None = None) -> timedelta:
         return (now or datetime.now(UTC)) - self.created
 
+    @property
+    def alarm(self) -> str:
+        """What every result that rests on it raises, if anything."""
+        return " ".join(self.alarms)
+
     def concerns(self, bench: Bench, now: datetime | None = None) -> list[str]:
         """Why this calibration may not hold for that bench."""
         concerns = [f"The calibration warned: {warning}" for warning in self.warnings]
@@ -148,9 +156,17 @@ class Calibration(Table):
             bench = bench.but(light={"modes": modes})
         return with_filters(bench, self.pulse_filters, self.filter_interval_s)
 
+    def tables(self) -> dict[str, Any]:
+        """As a file or a record holds it. A change that was noticed stays in the alarms."""
+        tables = self.model_dump(mode="json")
+        return tables | (
+            {"checksum": _checksum(tables)} if self.format_version >= _FIRST_WITH_CHECKSUM else {}
+        )
+
     def save(self, path: Path) -> Path:
         """Writes to `path`, or beside it if that exists, and returns the name used."""
-        text = _NUMBER_LIST.sub(lambda numbers: "".join(numbers[0].split()), self.model_dump_json(indent=1))
+        text = json.dumps(self.tables(), indent=1, ensure_ascii=False)
+        text = _NUMBER_LIST.sub(lambda numbers: "".join(numbers[0].split()), text)
         written = fresh_path(path)
         try:
             with written.open("w", encoding="utf-8") as file:
@@ -196,10 +212,21 @@ def parse_calibration(tables: Any) -> Calibration:
     version = tables.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(f"format_version: {version} needs a newer labsense; this one reads {FORMAT_VERSION}")
+    stated = (tables := dict(tables)).pop("checksum", None)
     try:
-        return Calibration.model_validate(tables)
+        found = Calibration.model_validate(tables)
     except ValidationError as error:
         raise InputError(first_problem(error)) from None
+    is_older = stated is None and found.format_version < _FIRST_WITH_CHECKSUM
+    if is_older or stated == _checksum(tables) or _CHANGED in found.alarms:
+        return found
+    return found.model_copy(update={"alarms": (_CHANGED, *found.alarms)})
+
+
+def _checksum(tables: Mapping[str, Any]) -> str:
+    """Of the values alone, since JSON tools sort keys and write 1.0 as 1, and -0.0 as 0."""
+    plain = json.loads(json.dumps(tables), parse_int=float, parse_float=lambda text: float(text) + 0.0)
+    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
 def load_calibration(path: Calibration | str | os.PathLike[str]) -> Calibration:

@@ -16,6 +16,7 @@ from labsense.calibration.data import DetectorName, EmptyBeam, PulseHeights, Rea
 from labsense.calibration.file import Calibration, Measured, StoredFilter, with_filters
 from labsense.calibration.fit import BenchFit, fit_bench
 from labsense.calibration.heights import filtered_heights, raw_heights
+from labsense.calibration.holder import with_holder
 from labsense.calibration.proof import corrected
 from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES, Planner, Requests, Step, trace_count
 from labsense.calibration.tails import flag_alarms, tail_alarms
@@ -35,7 +36,9 @@ _DIM_TRACES = 4000
 
 
 class CalibrationSession:
-    def __init__(self, bench: Bench, parameters: Parameters, probes: int = DEFAULT_PROBES) -> None:
+    def __init__(
+        self, bench: Bench, parameters: Parameters, probes: int = DEFAULT_PROBES, empty_holder: bool = False
+    ) -> None:
         """`parameters` gives the nS that runs will use, and a first guess of nB."""
         self.bench = bench
         self.probes = require_count("probes", probes, LEAST_PROBES, MAX_PROBES)
@@ -52,7 +55,10 @@ class CalibrationSession:
         self._empty_beam: EmptyBeam | None = None
         self._leaning: Floats = np.zeros(0)
         self._fit: BenchFit | None = None
-        self.steps = self._planner(self._nominal).steps()
+        self._holder: list[Reading] = []
+        planner = self._planner(self._nominal)
+        self.holder_step = planner.holder_step() if empty_holder else None
+        self.steps = planner.steps() + ([self.holder_step] if self.holder_step else [])
 
     @property
     def _nominal(self) -> Optics:
@@ -141,6 +147,7 @@ class CalibrationSession:
         if step.is_first_look:
             self._opening = len(self._readings)
         readings = self._look if step.is_first_look else self._readings
+        readings = self._holder if step is self.holder_step else readings
         for block in blocks:
             last = readings[-1].block if readings and readings[-1].step == step.title else None
             if last and pool_key(last.setting) == pool_key(block.setting):
@@ -163,6 +170,7 @@ class CalibrationSession:
     def data(self) -> StepData:
         """All that was seen so far, with the fit's values once there is a fit."""
         readings = (*self._readings[: self._opening], *self._look, *self._readings[self._opening :])
+        readings += tuple(self._holder)
         # Its parts are checked already, and checking them again after every block would slow the bench.
         return StepData.model_construct(
             readings=readings, pulse_heights=dict(self._heights), empty_beam=self._empty_beam
@@ -174,7 +182,9 @@ class CalibrationSession:
 
     def calibration(self) -> Calibration:
         check = self._empty_beam
-        return self.calibration_from(corrected(self.fit, check, self._leaning) if check else self.fit)
+        fit = corrected(self.fit, check, self._leaning) if check else self.fit
+        visits = [each.block for each in self._holder]
+        return self.calibration_from(with_holder(fit, visits) if visits else fit)
 
     def calibration_from(self, fit: BenchFit) -> Calibration:
         names, sigmas = fit.uncertainty.names, fit.uncertainty.sigmas

@@ -59,6 +59,7 @@ def analyze(
         str | None, typer.Option(metavar="NAME-or-FILE", help="Gives the losses.  [default: none]")
     ] = None,
     calibration: options.Calibration = None,
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
 ) -> None:
     """Compute θ afresh from a record, or from data taken without labsense. The options describe such data."""
@@ -97,7 +98,7 @@ def analyze(
 
     if is_database(path) or path.suffix == SUFFIX:
         if described or taken:
-            raise InputError(f"{path}: a record holds its own settings, so it takes no option but --json")
+            raise InputError(f"{path}: a record holds its own settings, so no option may describe its data")
         record = Record(path).require("run", "comparison")
         afresh, stored = analyzed(record), recorded_result(record)
         if json:
@@ -105,7 +106,9 @@ def analyze(
         else:
             show_result(afresh, json, parameters=record.header.parameters)
     else:
-        show_result(analyze_file(path, Parameters(**described), **taken), json)
+        show_result(afresh := analyze_file(path, Parameters(**described), **taken), json)
+    if fail_on_alarm and afresh.alarms:
+        raise typer.Exit(1)
 
 
 def _gate(text: str) -> tuple[float, float]:

@@ -15,18 +15,31 @@ def calibrate(
     ns: Annotated[str, options.declared("signal_photons", "The nS that runs will use.")] = options.DEFAULT_NS,
     nb: Annotated[str, options.declared("background_photons", "A rough nB, to choose settings by.")] = "1",
     probes: Annotated[str, typer.Option(metavar="COUNT", help="Probes for all the steps together.")] = "4e6",
+    empty_holder: Annotated[
+        bool,
+        typer.Option(
+            "--empty-holder",
+            help="Also measure the empty holder against the switch's bypass. It needs hands.",
+        ),
+    ] = False,
     sim: options.Sim = None,
     seed: options.Seed = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The file to write.  [default: a dated name]")
     ] = None,
     notify: options.Notify = "",
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
 ) -> None:
     """Measure the bench's losses, squeezing, phase and detectors, and write a calibration file."""
     values = {"signal_photons": number(ns, "ns"), "background_photons": number(nb, "nb")}
-    more = {"bench": bench, "probes": count(probes, "probes"), "out": str(out or "")}
+    more = {
+        "bench": bench,
+        "probes": count(probes, "probes"),
+        "out": str(out or ""),
+        "empty_holder": empty_holder,
+    }
     from labsense.cli.live import new_procedure, watch
     from procedures import CalibrationProcedure
 
-    watch(new_procedure(CalibrationProcedure, values | more, sim, seed, notify), json)
+    watch(new_procedure(CalibrationProcedure, values | more, sim, seed, notify), json, fail_on_alarm)

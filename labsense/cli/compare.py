@@ -33,6 +33,7 @@ def compare(
     seed: options.Seed = None,
     out: options.RecordFolder = Path("runs"),
     notify: options.Notify = "",
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
     **asked: Any,
 ) -> None:
@@ -42,4 +43,4 @@ def compare(
     from labsense.cli.live import new_procedure, watch
     from procedures import ComparisonProcedure
 
-    watch(new_procedure(ComparisonProcedure, values, sim, seed, notify), json)
+    watch(new_procedure(ComparisonProcedure, values, sim, seed, notify), json, fail_on_alarm)

@@ -54,7 +54,7 @@ def resumed_procedure(record: Record, bench: str, notify: str) -> JobProcedure[A
 
 
 @unhindered_output()
-def watch(procedure: JobProcedure[Any], json: bool) -> None:
+def watch(procedure: JobProcedure[Any], json: bool, fail_on_alarm: bool) -> None:
     screen, said = console(stderr=True), list[str]()
     with stop_on_signals() as stop:
         failure = follow(procedure, stop, said)
@@ -70,7 +70,7 @@ def watch(procedure: JobProcedure[Any], json: bool) -> None:
         screen.print(f"labsense: {failure}", style="bold red")
     if found.record and found.status not in COMPLETE:
         screen.print(f'To go on: labsense resume "{found.record}"', soft_wrap=True)
-    raise typer.Exit(exit_status(procedure, failure))
+    raise typer.Exit(exit_status(procedure, failure) or int(fail_on_alarm and bool(found.alarms)))
 
 
 def exit_status(procedure: JobProcedure[Any], failure: LabsenseError | None) -> int:

@@ -84,6 +84,7 @@ Notify = Annotated[
         help="A shell command that gets JSON on its input at an alarm, a failure and the end.",
     ),
 ]
+FailOnAlarm = Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with status 1 after an alarm.")]
 Seed = Annotated[int | None, _text("INTEGER", "Makes the simulated shots repeatable.")]
 Figures = Annotated[
     str | None, _text("pdf|svg", "Also save each plot at a journal's width, with its numbers as CSV.")

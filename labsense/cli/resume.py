@@ -20,6 +20,7 @@ def resume(
         bool, typer.Option("--alone", help="Only this run, and not the rest of its sweep.")
     ] = False,
     notify: options.Notify = "",
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
 ) -> None:
     """Go on with a run, a comparison, a calibration or a sweep after an abort, a failure or a kill."""
@@ -32,8 +33,8 @@ def resume(
 
     stored = Record(record)
     if stored.header.sweep and not alone:
-        resume_sweep(stored, bench, notify, json)
+        resume_sweep(stored, bench, notify, json, fail_on_alarm)
     if (status := stored.ending[0]) in COMPLETE:
-        show_result(shown_by(stored).result, json)
-        raise typer.Exit(0 if status == "finished" else 1)
-    watch(resumed_procedure(stored, bench, notify), json)
+        show_result(result := shown_by(stored).result, json)
+        raise typer.Exit(1 if status != "finished" or (fail_on_alarm and result.alarms) else 0)
+    watch(resumed_procedure(stored, bench, notify), json, fail_on_alarm)

@@ -17,6 +17,7 @@ def run(
     seed: options.Seed = None,
     out: options.RecordFolder = Path("runs"),
     notify: options.Notify = "",
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
     **asked: Any,
 ) -> None:
@@ -25,4 +26,4 @@ def run(
     from labsense.cli.live import new_procedure, watch
     from procedures import TransmittanceProcedure
 
-    watch(new_procedure(TransmittanceProcedure, values, sim, seed, notify), json)
+    watch(new_procedure(TransmittanceProcedure, values, sim, seed, notify), json, fail_on_alarm)

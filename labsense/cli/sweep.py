@@ -32,6 +32,7 @@ def sweep(
     figures: options.Figures = None,
     width_mm: options.WidthMm = None,
     notify: options.Notify = "",
+    fail_on_alarm: options.FailOnAlarm = False,
     json: JsonFlag = False,
     **asked: Any,
 ) -> None:
@@ -41,4 +42,5 @@ def sweep(
 
     from labsense.cli.sweeping import start_sweep
 
-    start_sweep(over, values, sim, seed, notify, json, keep_going=keep_going, figures=style and vars(style))
+    plan = {"keep_going": keep_going, "figures": style and vars(style)}
+    start_sweep(over, values, sim, seed, notify, json, fail_on_alarm, **plan)

@@ -46,7 +46,7 @@ _NAMES = {
 
 def start_sweep(
     over: Sequence[str], values: Mapping[str, Any], sim: Sequence[str] | None, seed: int | None,
-    notify: str, json: bool, **plan_options: Any,
+    notify: str, json: bool, fail_on_alarm: bool, **plan_options: Any,
 ) -> None:  # fmt: skip
     rows = _rows(over)
     receivers = [OPTIONS["receiver"].parse(each) for each in rows.get("receiver", [values["receiver"]])]
@@ -76,10 +76,11 @@ def start_sweep(
 
     steps = [dict(zip(rows, each, strict=True)) for each in itertools.product(*rows.values())]
     procedures = prepare_all(steps, prepare)
-    _take(Sweep(join_in_a_sweep(procedures, steps, **plan_options)), dict(enumerate(procedures)), json)
+    sweep = Sweep(join_in_a_sweep(procedures, steps, **plan_options))
+    _take(sweep, dict(enumerate(procedures)), json, fail_on_alarm)
 
 
-def resume_sweep(record: Record, bench: str, notify: str, json: bool) -> None:
+def resume_sweep(record: Record, bench: str, notify: str, json: bool, fail_on_alarm: bool) -> None:
     """Takes the unfinished and the missing runs of the record's sweep. It returns only if there are none."""
     plan, records = record.header.sweep, records_of_sweep(record)
     assert plan
@@ -100,7 +101,7 @@ def resume_sweep(record: Record, bench: str, notify: str, json: bool) -> None:
         procedure.prepare()
         return procedure
 
-    _take(sweep, {place: prepare(place) for place in sweep.left}, json, resumed=True)
+    _take(sweep, {place: prepare(place) for place in sweep.left}, json, fail_on_alarm, resumed=True)
 
 
 def _rows(over: Sequence[str]) -> dict[str, list[str]]:
@@ -130,8 +131,9 @@ def _applies(name: str, receiver: Receiver) -> bool:
 
 @unhindered_output()
 def _take(
-    sweep: Sweep, procedures: Mapping[int, JobProcedure[Any]], json: bool, *, resumed: bool = False
-) -> None:
+    sweep: Sweep, procedures: Mapping[int, JobProcedure[Any]], json: bool, fail_on_alarm: bool,
+    *, resumed: bool = False,
+) -> None:  # fmt: skip
     """However it ends, the runs that were taken get their table."""
     screen, runs, status, said, in_beam = console(stderr=True), sweep.plan.runs, 0, list[str](), None
     with stop_on_signals() as stop:
@@ -162,7 +164,7 @@ def _take(
     told = _conclude(sweep, {0: "finished", 130: "interrupted"}.get(status, "failed"), json)
     if json:
         print_json(results[sweep.plan.place].as_dict() | {"sweep": told} if resumed else told)
-    raise typer.Exit(status)
+    raise typer.Exit(status or int(fail_on_alarm and any(each.alarms for each in results.values())))
 
 
 def _conclude(sweep: Sweep, status: str, json: bool) -> dict[str, Any]:

@@ -52,7 +52,8 @@ class Inference:
         self.first_stage = Tally()
         self.pending: list[Block] = []  # a round that has not ended, and so is in no estimate yet
         self.pooled = Tally()
-        self._unit = float(model.optics.empty_beam) * (_HEADROOM if takes_reference else 1.0)
+        brighter_path = float(model.optics.empty_beam) * max(float(model.optics.empty_holder), 1.0)
+        self._unit = brighter_path * (_HEADROOM if takes_reference else 1.0)
         # These two go by whether the sample is in the beam.
         self.trackers = {
             path: Tracker(self._as_tracked(model.optics, path), window, sample_in=path, walk=walk)
@@ -185,9 +186,10 @@ class Inference:
 
     def _as_tracked(self, optics: Optics, sample_in: bool) -> Optics:
         """A tracker takes its path's whole signal for a θ, in a unit that never changes."""
-        signal = optics.empty_beam / self._unit * (optics.theta if sample_in else 1.0)
+        signal = optics.empty_beam / self._unit * (optics.theta * optics.empty_holder if sample_in else 1.0)
         background = optics.background_photons * (1.0 if sample_in else optics.reference_background)
-        return optics.but(theta=min(float(signal), 1.0), empty_beam=self._unit, background_photons=background)
+        optics = optics.but(empty_beam=self._unit, empty_holder=1.0, background_photons=background)
+        return optics.but(theta=min(float(signal), 1.0))
 
     @property
     def _model_in_use(self) -> Model:

@@ -24,7 +24,8 @@ class PhasePath(Term):
     """ln ∫ L(data | path) p(path) d path − ln L(data | the cosines at which they were pooled).
 
     Added to the pools' own term, it gives the likelihood with the path integrated out. It depends on one
-    number, the amplitude of the fringe: s = √(θ · empty_beam / unit), with no θ where the sample is bypassed.
+    number, the amplitude of the fringe: s = √(θ · empty_holder · empty_beam / unit), with neither of the
+    first two where the sample is bypassed.
     """
 
     amplitudes: tuple[float, ...]  # the values of s at which it is known
@@ -58,6 +59,7 @@ class PhasePath(Term):
         empty = named.get("empty_beam", optics.empty_beam)
         amplitude = np.sqrt(empty / self.unit) * np.ones(len(values))
         if self.sample_in:
+            amplitude = amplitude * np.sqrt(named.get("empty_holder", optics.empty_holder))
             slopes[:, names.index(AMPLITUDE)] = amplitude
             amplitude = amplitude * named[AMPLITUDE]
         if "empty_beam" in named:

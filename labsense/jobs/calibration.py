@@ -72,7 +72,13 @@ class CalibrationJob(Job[Calibrated]):
     @property
     def probes_left(self) -> int:
         traces = trace_count(self.session.probes) * self.bench.has_traces
-        return max(self.session.probes + traces - self.probes, 0)
+        holder = sum(probes for _, probes in step.requests) if (step := self.session.holder_step) else 0
+        return max(self.session.probes + traces + holder - self.probes, 0)
+
+    @property
+    def is_holder_empty(self) -> bool:
+        """Whether hands must have taken the sample out, although the bench has a switch."""
+        return bool(self.session.holder_step) and self._stage >= _STEPS + len(self.session.steps) - 1
 
     @property
     def step(self) -> str:
@@ -139,6 +145,8 @@ class CalibrationJob(Job[Calibrated]):
         return f"Calibrating: {result.probes:,} probes"
 
     def equipped(self, bench: Bench) -> Bench:
+        if self.is_holder_empty and bench.limits.max_dose_photons:  # No light reaches the sample any more.
+            bench = bench.but(limits={"max_dose_photons": None})
         return self.session.with_filters(bench)
 
     def wants_traces(self, request: Request) -> bool:

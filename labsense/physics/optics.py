@@ -174,6 +174,12 @@ class Optics:
         ideal=1.0, words="empty beam's signal, measured over modelled", cause="ratio to the empty beam",
         prior=0.5, uncertainty=None,
     )
+    # It multiplies θ on the way through the sample's holder, and not on the switch's bypass.
+    empty_holder: Value = declared(
+        ideal=1.0, words="empty holder's signal, over the bypass's", cause="holder against bypass",
+        prior=0.5, uncertainty=None,
+        slip="Was the sample really out of its holder? If so, check the switch's two paths.",
+    )
     # fmt: on
     idler_response: Response = Response()
     return_response: Response = Response()

@@ -24,5 +24,5 @@ def return_beam(optics: Optics, setting: Setting) -> tuple[Value, Value]:
     if setting.return_blocked:
         return 0.0, 0.0
     if setting.sample_in:
-        return optics.theta * optics.empty_beam, optics.background_photons
+        return optics.theta * optics.empty_holder * optics.empty_beam, optics.background_photons
     return optics.empty_beam, optics.background_photons * optics.reference_background

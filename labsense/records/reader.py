@@ -60,7 +60,7 @@ class StoredBlock:
     time: float  # seconds since 1970, UTC
     request: Request
     block: Block
-    after_break: bool  # whether a pause, a retry, an interlock trip or a resume came before it
+    after_break: bool  # whether a pause, a retry, an interlock trip, a gap or a resume came before it
 
 
 def is_database(path: Path) -> bool:
@@ -99,6 +99,7 @@ class Record:
                 # Only a name: a record must not choose the folder that labsense writes to.
                 Path(entries["calibration_file"]).name if "calibration_file" in entries else None,
                 SweepPlan(**entries["sweep"]) if "sweep" in entries else None,
+                bool(entries.get("empty_holder")),
             )
             columns = ", ".join(column.name for column in fields(Session))
             self.sessions = [

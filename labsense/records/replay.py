@@ -25,7 +25,8 @@ def job_of(header: Header, bench: Bench, started: datetime) -> Job[Any]:
         return ComparisonJob(header.comparison, bench, header.calibration, started)
     if header.calibration_file:
         # Its steps are numbered in the record, so they follow the first bench whatever the limits are now.
-        session = CalibrationSession(header.bench, header.parameters, header.parameters.probe_limit)
+        asked = header.parameters
+        session = CalibrationSession(header.bench, asked, asked.probe_limit, header.empty_holder)
         return CalibrationJob(session, header.calibration_file)
     return RunJob(Setup(bench, header.parameters, header.calibration), started)
 

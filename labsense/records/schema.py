@@ -57,6 +57,7 @@ class Header:
     comparison: ComparisonPlan | None = None  # `parameters` are then its first receiver's
     calibration_file: str | None = None  # the name that a calibration will write, beside its record
     sweep: SweepPlan | None = None  # that this run is part of
+    empty_holder: bool = False  # whether a calibration measures it
 
     @property
     def kind(self) -> str:
@@ -66,13 +67,14 @@ class Header:
         optional = {
             "comparison": self.comparison and asdict(self.comparison),
             "calibration_file": self.calibration_file,
+            "empty_holder": self.empty_holder,
             "sweep": self.sweep and self.sweep.model_dump(mode="json"),
         }
         return {
             "created": self.created.isoformat(),
             "parameters": asdict(self.parameters),
             "bench": self.bench.model_dump(mode="json"),
-            "calibration": self.calibration and self.calibration.model_dump(mode="json"),
+            "calibration": self.calibration and self.calibration.tables(),
             "simulation": self.simulation,
         } | {key: value for key, value in optional.items() if value}
 

@@ -79,7 +79,7 @@ class Measurement:
         calibration = self.setup.calibration
         others = {
             **phase_alarms(self.inference, found, final=final),
-            "calibration": " ".join(calibration.alarms) if calibration else None,
+            "calibration": calibration.alarm if calibration else None,
         }
         return self.watch.check(found, self.inference.drift, others, final=final)
 

@@ -31,6 +31,10 @@ _SAFEGUARDS = {
         "The reference is off, so θ trusts that the return path loses as much as calibrated or stated.",
     ),
 }
+_TRUSTS_THE_BYPASS = (
+    "The empty holder was not measured, so θ trusts that the switch's bypass loses just as much as the path "
+    "through the holder. Run labsense calibrate --empty-holder."
+)
 
 
 def with_safeguards(
@@ -46,7 +50,9 @@ def with_safeguards(
 
 def what_is_trusted(parameters: Parameters, bench: Bench, calibration: Calibration | None) -> list[str]:
     """A warning for each safeguard that the bench needs and the run goes without."""
-    return [
+    uses_bypass = bench.can_move_sample and not bench.simulated and bool(calibration or parameters.reference)
+    is_measured = calibration is not None and "empty_holder" in calibration.quantities
+    return [_TRUSTS_THE_BYPASS] * (uses_bypass and not is_measured) + [
         safeguard.trusted
         for name, safeguard in _SAFEGUARDS.items()
         if not getattr(parameters, name) and _is_needed(name, parameters, bench, calibration)

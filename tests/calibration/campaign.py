@@ -32,16 +32,16 @@ def hidden_truth(seed):
     return {name: rng.uniform(*ends) for name, ends in RANGES.items()}
 
 
-def on_the_light(seed, calibration_probes, run_probes, hidden=None, runs_a_calibration=1):
+def on_the_light(seed, calibration_probes, run_probes, hidden=None, runs_a_calibration=1, holder=False):
     hidden = hidden_truth(seed) if hidden is None else hidden
-    calibration = _calibrated(seed // runs_a_calibration, calibration_probes, tuple(hidden.items()))
+    calibration = _calibrated(seed // runs_a_calibration, calibration_probes, tuple(hidden.items()), holder)
     result = LitBench(load_bench("rough"), hidden, [seed, 1]).run(calibration, probes=run_probes)
     return result.theta, result.error, result.interval, result.alarms
 
 
 @lru_cache(maxsize=1)
-def _calibrated(seed, probes, hidden):
-    return LitBench(load_bench("rough"), dict(hidden), seed).calibrate(probes)
+def _calibrated(seed, probes, hidden, holder):
+    return LitBench(load_bench("rough"), dict(hidden), seed).calibrate(probes, empty_holder=holder)
 
 
 def through_visa(seed, calibration_probes, run_probes):
@@ -106,13 +106,19 @@ if __name__ == "__main__":
     parser.add_argument("--flaws", nargs="+", choices=FLAWS, default=list(FLAWS))
     parser.add_argument("--sim", action="append", default=[], help="for `rough`, whose truth is not drawn")
     parser.add_argument("--runs-a-calibration", type=int, default=1, help="for `rough`")
+    parser.add_argument("--empty-holder", action="store_true", help="for `rough`")
     given = parser.parse_args()
     sizes = [int(each) for each in given.probes]
     if given.kind == "flaws":
         flaws(given.flaws, given.first_seed, *sizes)
     elif given.kind == "rough":
         hidden = parse_options(given.sim)
-        trial = partial(on_the_light, hidden=hidden, runs_a_calibration=given.runs_a_calibration)
+        trial = partial(
+            on_the_light,
+            hidden=hidden,
+            runs_a_calibration=given.runs_a_calibration,
+            holder=given.empty_holder,
+        )
         seeds = range(given.first_seed, given.first_seed + given.trials)
         coverage(trial, seeds, *sizes, truth=float(hidden.get("theta", 0.5)))
     else:

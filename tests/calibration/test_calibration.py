@@ -100,7 +100,7 @@ def test_the_file_keeps_everything_and_replaces_nothing(calibration, tmp_path):
 
 def test_sorting_the_files_keys_changes_nothing(calibration, tmp_path):
     path = tmp_path / "sorted.json"
-    path.write_text(json.dumps(calibration.model_dump(mode="json"), sort_keys=True), encoding="utf-16")
+    path.write_text(json.dumps(calibration.tables(), sort_keys=True), encoding="utf-16")
     before, after = (forecast(setup_for("realistic", each)) for each in (calibration, load_calibration(path)))
     assert after.systematic_by_cause == pytest.approx(before.systematic_by_cause, rel=1e-5)
 
@@ -108,7 +108,7 @@ def test_sorting_the_files_keys_changes_nothing(calibration, tmp_path):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda file: file.update(format_version=3), "needs a newer labsense"),
+        (lambda file: file.update(format_version=4), "needs a newer labsense"),
         (lambda file: file.update(format="other"), "not a labsense calibration"),
         (lambda file: file["correlation"].pop("phase"), "one row and one column"),
         (lambda file: file["correlation"]["phase"].update(eta_idler=0.99), "not a correlation matrix"),

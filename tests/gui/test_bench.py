@@ -40,6 +40,25 @@ def test_a_long_check_can_be_aborted(serve, console):
 
 
 @pytest.mark.slow
+def test_the_empty_holder_is_offered_where_a_switch_bypasses_the_sample(serve, console):
+    console.settle()
+    panel = console.panel("Bench")
+    assert panel.empty_holder.isHidden()
+    served, path = serve(
+        {"bypass_loss": 0.2}, switch={"address": "simulated", "path_slot": 1, "sample_slot": 2}
+    )
+    console.fill(bench=path)
+    console.settle()
+    panel.probes.setText("1e5")
+    console.button("Empty holder").click()
+    console.press("Calibrate")
+    taken, put = console.lend_hands(served)
+    assert "Take the sample out" in taken and "Put the sample in" in put
+    found = load_calibration(console.window.form.values()["calibration"]).quantities["empty_holder"]
+    assert abs(found.value - 1.25) < 4.5 * found.uncertainty < 0.2
+
+
+@pytest.mark.slow
 def test_a_calibration_asks_for_hands_and_is_then_used(serve, console, tmp_path):
     served, path = serve({"omega_scale": 1.2})
     console.fill(bench=path)

@@ -88,6 +88,7 @@ def test_a_killed_sweep_of_format_3_resumes(cli, tmp_path):
 def test_an_old_calibration_opens_whole_and_still_suits_its_bench(cli, version):
     path = FIXTURES / f"calibration-{version}.json"
     saved = json.loads(path.read_text(encoding="utf-8"))
+    assert (saved.pop("checksum", None) is None) == (version < 3)
     assert load_calibration(path).model_dump(mode="json", exclude_unset=True).items() >= saved.items()
     found = cli("run", "--bench", "realistic", "--calibration", path, "--probes", 150, "--json").json
     assert found["omega_scale"] != 1 and not any("another bench" in each for each in found["warnings"])

@@ -117,8 +117,8 @@ def test_options_change_the_nominal_optics():
     assert (truth.optics.dark_idler, truth.optics.dark_return) == (0.1, 0.25)
     assert (truth.optics.background_photons, truth.optics.eta_idler, truth.rate) == (3, 0.9, None)
     for field in fields(Optics):
-        # The ratio to the empty beam mends the model, and is nothing that light does.
-        if not field.name.endswith("_response") and field.name != "empty_beam":
+        # The ratio to the empty beam mends the model, and the holder's follows from bypass_loss.
+        if not field.name.endswith("_response") and field.name not in ("empty_beam", "empty_holder"):
             value = 1.75 if field.name == "modes" else 0.75
             assert getattr(Truth.from_options(IDEAL, {field.name: value}).optics, field.name) == value
 
