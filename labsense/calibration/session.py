@@ -53,7 +53,7 @@ class CalibrationSession:
         self._filters: dict[DetectorName, StoredFilter] = {}
         self._heights: dict[DetectorName, PulseHeights] = {}
         self._empty_beam: EmptyBeam | None = None
-        self._leaning: Floats = np.zeros(0)
+        self._sensitivity: Floats = np.zeros(0)
         self._fit: BenchFit | None = None
         self._holder: list[Reading] = []
         planner = self._planner(self._nominal)
@@ -176,13 +176,13 @@ class CalibrationSession:
             readings=readings, pulse_heights=dict(self._heights), empty_beam=self._empty_beam
         )
 
-    def tell_empty_beam(self, check: EmptyBeam, leaning: Floats) -> None:
-        """`leaning` is the slope of the check's θ in each quantity of the fit."""
-        self._empty_beam, self._leaning = check, leaning
+    def tell_empty_beam(self, check: EmptyBeam, slopes: Floats) -> None:
+        """`slopes` are those of the check's θ in each quantity of the fit."""
+        self._empty_beam, self._sensitivity = check, slopes
 
     def calibration(self) -> Calibration:
         check = self._empty_beam
-        fit = corrected(self.fit, check, self._leaning) if check else self.fit
+        fit = corrected(self.fit, check, self._sensitivity) if check else self.fit
         visits = [each.block for each in self._holder]
         return self.calibration_from(with_holder(fit, visits) if visits else fit)
 

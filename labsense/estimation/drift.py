@@ -48,6 +48,7 @@ class _Like(NamedTuple):
     detection: Detection
     sample_in: bool
     omega_step: int
+    is_one_sided: bool  # of the fringe. A search for the phase is not, so an offset cancels in it.
 
 
 # For like settings: the scores, their covariance and their fourth cumulants, all for relative changes.
@@ -87,7 +88,8 @@ class Stretches:
                 self._stretches, self._scores = self._stretches[::2], []
                 self._length = max(2 * self._length, _probes(self._stretches[-1]))
             self._stretches.append(defaultdict(Tally))
-        like = _Like(setting.detection, setting.sample_in, round(10 * math.log(setting.omega + 1e-9)))
+        omega_step = round(10 * math.log(setting.omega + 1e-9))
+        like = _Like(setting.detection, setting.sample_in, omega_step, abs(tally.mean_cosine) > 0.25)
         self._stretches[-1][like].absorb(tally)
 
     def drift(self, optics: Optics, fitted: Sequence[str]) -> Drift:

@@ -56,6 +56,11 @@ class Tally:
     def probes(self) -> int:
         return sum(pool.probes for pool in self._pools.values())
 
+    @property
+    def mean_cosine(self) -> float:
+        """Of the tracked pump phase. Blocks that were not tracked count as 0."""
+        return sum(float(pool.sums[3]) for pool in self._pools.values()) / self.probes
+
     def probes_with(self, *, sample_in: bool) -> int:
         return sum(pool.probes for pool in self._pools.values() if pool.kind.sample_in == sample_in)
 

@@ -55,16 +55,16 @@ class EmptyBeamCheck:
         assert result.theta is not None and result.stderr is not None
         theta, stderr = self._headroom * result.theta, max(self._headroom * result.stderr, 1e-9)
         self._history.append((result.probes, theta, stderr))
-        leaning = _leaning(session, run.setup, result.omega or 0.0)
+        slopes = _check_sensitivity(session, run.setup, result.omega or 0.0)
         found = EmptyBeam(
             receiver=result.receiver,
             probes=result.probes,
             theta=theta,
             stderr=stderr,
-            systematic=float(np.sqrt(leaning @ session.fit.uncertainty.covariance @ leaning)),
+            systematic=float(np.sqrt(slopes @ session.fit.uncertainty.covariance @ slopes)),
             history=tuple(self._history),
         )
-        session.tell_empty_beam(found, leaning)
+        session.tell_empty_beam(found, slopes)
 
     def interrupt(self) -> None:
         if self._run:
@@ -92,14 +92,12 @@ def _best_setup(session: CalibrationSession, fit: BenchFit, probes: int) -> Setu
     return None
 
 
-def _leaning(session: CalibrationSession, setup: Setup, omega: float) -> Floats:
+def _check_sensitivity(session: CalibrationSession, setup: Setup, omega: float) -> Floats:
     optics, names = setup.optics, session.fit.uncertainty.names
-    slopes = sensitivity(optics.but(theta=1 / optics.empty_beam), setup.settings(omega), setup.fitted, names)
-    leaning = dict(zip(names, slopes, strict=True))
+    found = sensitivity(optics.but(theta=1 / optics.empty_beam), setup.settings(omega), setup.fitted, names)
+    slopes = dict(zip(names, found, strict=True))
     # The check's nB is the product of these two.
-    if {"background_photons", "reference_background"} <= leaning.keys():
-        leaning["reference_background"] = (
-            leaning["background_photons"] * session.fit.optics.background_photons
-        )
-        leaning["background_photons"] *= optics.reference_background
-    return np.array(list(leaning.values()))
+    if {"background_photons", "reference_background"} <= slopes.keys():
+        slopes["reference_background"] = slopes["background_photons"] * session.fit.optics.background_photons
+        slopes["background_photons"] *= optics.reference_background
+    return np.array(list(slopes.values()))

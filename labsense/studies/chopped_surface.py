@@ -92,23 +92,23 @@ def _newton(
         slope = shape[(1, 0), (0, 1)]
         is_free = (np.abs(point) < 1) | (point * slope < 0)
         is_free[0] &= not is_held
-        slope, bend = slope * is_free, np.where(is_free, -shape[(2, 0), (0, 2)], 1.0)
-        twist = -shape[1, 1] * is_free.all(axis=0)
-        is_concave = (bend[0] > 0) & (bend[0] * bend[1] > 1.001 * twist**2)
-        bend, twist = np.abs(bend) + 1e-12, twist * is_concave
-        determinant = bend[0] * bend[1] - twist**2
-        step = (bend[::-1] * slope - twist * slope[::-1]) / determinant
+        slope, second = slope * is_free, np.where(is_free, -shape[(2, 0), (0, 2)], 1.0)
+        mixed = -shape[1, 1] * is_free.all(axis=0)
+        is_concave = (second[0] > 0) & (second[0] * second[1] > 1.001 * mixed**2)
+        second, mixed = np.abs(second) + 1e-12, mixed * is_concave
+        determinant = second[0] * second[1] - mixed**2
+        step = (second[::-1] * slope - mixed * slope[::-1]) / determinant
         gain = (step * slope).sum(axis=0) / 2
         # A variable that would pass its edge stops there, and the other follows only as far.
         beyond = point + step - np.clip(point + step, -1, 1)
-        step += beyond[::-1] * (beyond == 0) * twist / bend - beyond
+        step += beyond[::-1] * (beyond == 0) * mixed / second - beyond
         longest = np.abs(step).max(axis=0)
         moved = point + step * (_LONGEST_STEP / np.maximum(longest, _LONGEST_STEP))
         points[:, active] = np.where(np.abs(moved) > 1 - 1e-12, np.sign(moved), moved)
         heights[active] = shape[0, 0] + gain
         is_found = is_concave & (gain <= tolerance) & ~beyond.any(axis=0) & (longest < _SHORT_STEP)
         # A polynomial's slope is about its degree times its size.
-        moves = _TERMS * is_free * last_terms[:, active] * np.sqrt(bend[::-1] / determinant)
+        moves = _TERMS * is_free * last_terms[:, active] * np.sqrt(second[::-1] / determinant)
         is_rough[active] = ~is_found | (moves.sum(axis=0) > _TOLERANCE)
         if is_found.all():
             break

@@ -66,11 +66,11 @@ def _grid_peaks(surface: Floats) -> Peaks:
     first = np.clip(highest - 2, 0, _STEPS - 5)
     curve = _TO_COEFFICIENTS @ surface.take(np.arange(0, surface.size, _STEPS + 1) + first + _NODES[:, None])
     slope = curve[1:] * _NODES[1:, None]
-    bend = slope[1:] * _NODES[1:5, None]
+    second = slope[1:] * _NODES[1:5, None]
     offset = start = highest - first - 2.0
     low, high = start - (highest > 0), start + (highest < _STEPS)
     for _ in range(4):
-        curvature = np.maximum(-_polynomial(bend, offset), 1e-12)
+        curvature = np.maximum(-_polynomial(second, offset), 1e-12)
         offset = np.clip(offset + _polynomial(slope, offset) / curvature, low, high)
     # The slope of the last term reaches 4 at the middle of the nodes and 24 at their ends.
     is_rough = np.where(start == 0, 4, 24) * np.abs(curve[5]) > _TOLERANCE * np.sqrt(curvature + 1e-4)

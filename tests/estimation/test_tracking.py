@@ -231,3 +231,17 @@ def test_the_error_allows_for_a_phase_shifter_that_is_as_far_off_as_it_may_be():
     moving.phases[True] = 0.0
     result = result_of(setup, moving)
     assert SIGMAS * result.stderr < 0.5 - result.theta < 2 * result.error
+
+
+def test_a_switch_that_never_comes_back_to_its_phase_is_no_series_of_hops():
+    setup = setup_for("realistic", probes=200_000, signal_photons=0.1)
+    bench, rng, last = bench_for(setup), np.random.default_rng(1), [True]
+
+    def switch(measurement):
+        if (request := measurement.strategy.ask()) and request.setting.sample_in != last[0]:
+            last[0] = request.setting.sample_in
+            bench.phases[last[0]] = rng.uniform(-math.pi, math.pi)
+
+    measurement = moving_run(setup, bench, switch)
+    assert measurement.inference.probes > 0.95 * 200_000
+    assert abs(measurement.result().theta - 0.5) < SIGMAS * measurement.result().error

@@ -130,10 +130,11 @@ class PhaseFilter:
         self._learn(probes, variance, np.angle(moved), variance_of(moved))
         cosines = self._cosines(turns * moved, belief)
         # A hop within a round can look like any rough motion. If that lasts, it was no hop.
-        surprise = belief @ (self._weights * (unhopped < _UNFORESEEN)).sum(axis=1)
-        self._has_hopped = bool(surprise > 0.5) and not self._has_hopped
+        surprise = (self._weights * ((unhopped < _UNFORESEEN) & ~motion.JUMPS_AT_A_SWITCH)).sum(axis=1)
+        self._has_hopped = bool(belief @ surprise > 0.5) and not self._has_hopped
         if self._has_hopped:
-            self._weights = unhopped
+            weights = unhopped * surprise[:, None] + self._weights * motion.JUMPS_AT_A_SWITCH
+            self._weights = weights / weights.sum(axis=1, keepdims=True)
             self.lose()
         else:
             self._allow_for_a_hop(unhopped)
