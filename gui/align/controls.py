@@ -8,7 +8,7 @@ from pymeasure.display.Qt import QtCore, QtWidgets
 
 from gui.common import theme
 from gui.common.widgets import label, restyle, tip
-from gui.runs.alignment import Alignment
+from gui.runs.kinds import Alignment
 from labsense.alignment.knobs import LEVELS, SHUTTERS, Knobs, available, stepped
 from labsense.common.numbers import parse_number
 from labsense.errors import InputError

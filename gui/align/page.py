@@ -6,14 +6,13 @@ from typing import Any
 from pymeasure.display.Qt import QtCore, QtWidgets
 
 from gui.align.controls import Controls
-from gui.align.gauges import Gauge
-from gui.align.plots import FRINGE, HEIGHTS, TRACES
+from gui.align.plots import FRINGE, HEIGHTS, TRACES, Gauge
 from gui.common import theme
-from gui.common.terms import in_window_terms
 from gui.common.widgets import Line, box, label, table, tip
+from gui.common.words import in_window_terms
 from gui.panels.chart_panel import ChartPanel
 from gui.panels.headline import Badge
-from gui.runs.alignment import Alignment
+from gui.runs.kinds import Alignment
 from gui.runs.run import Scene
 from labsense.alignment.reading import FIGURES, figures_of
 from labsense.charts.inks import DETECTOR_COLOURS

@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 from pymeasure.display.Qt import QtCore, QtWidgets
 
-from gui.common.terms import in_window_terms
 from gui.common.widgets import box, label
+from gui.common.words import in_window_terms
 
 Level = Literal["info", "caution", "error", "danger"]
 _LONGEST = 600

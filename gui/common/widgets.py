@@ -8,7 +8,7 @@ from typing import Any, Literal
 from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
 
 from gui.common import theme
-from gui.common.terms import in_window_terms
+from gui.common.words import in_window_terms
 from labsense.reporting.wording import printable
 
 

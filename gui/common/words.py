@@ -1,8 +1,26 @@
-"""Numbers, times and errors as the window words them."""
+"""Numbers, times, errors and messages as the window words them."""
+
+import re
 
 from labsense.calibration.file import Calibration
 from labsense.errors import LabsenseError
+from labsense.options.parameters import Parameters
 from labsense.physics.bounds import squeezing_db
+
+_CONTROLS = (
+    (r"run labsense calibrate, and give its file with --calibration", "press Calibrate in the Bench panel"),
+    (r"Run labsense calibrate --empty-holder", "Tick Empty holder in the Bench panel, and calibrate"),
+    (r"([Rr])un `?labsense calibrate`?", r"\1un Calibrate in the Bench panel"),
+    (r"`?labsense resume`? goes on", "Resume goes on"),
+    (r"`?(labsense check )?--open-shutters`?", "Check the light"),
+    (r"`?labsense check`?(?! --)", "Check instruments"),
+    (r"`?labsense align`?", "Align"),
+    (r"give the bench file with --bench", "choose the bench file in Setup"),
+    (r"--sim\b", "Other"),
+    (r"--nb\b", "Background nB"),
+    (r"--ns\b", "Signal nS"),
+)
+_FLAG = re.compile(r"(?<![\w/\\.-])--(no-)?([a-z][a-z-]*[a-z])(?![\w/\\])")
 
 
 def duration(seconds: float) -> str:
@@ -33,3 +51,17 @@ def explain(error: BaseException) -> str:
 def calibration_age(calibration: Calibration) -> str:
     seconds = calibration.age().total_seconds()
     return "under 2 min old" if seconds < 120 else f"{duration(seconds)} old"
+
+
+def in_window_terms(message: str) -> str:
+    """Messages name commands and flags, for the terminal. The window names its own controls instead."""
+    for pattern, control in _CONTROLS:
+        message = re.sub(r"(?<![\w/\\.-])" + pattern, control, message)
+    return _FLAG.sub(_field, message)
+
+
+def _field(flag: re.Match[str]) -> str:
+    name = flag[2].replace("-", "_")
+    if not hasattr(Parameters, name):
+        return flag[0]
+    return f"“{flag[2].replace('-', ' ').capitalize()}”{' off' if flag[1] else ''} in Setup"

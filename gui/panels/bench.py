@@ -8,9 +8,8 @@ from typing import Any
 from pymeasure.display.Qt import QtWidgets
 
 from gui.common import theme
-from gui.common.terms import in_window_terms
 from gui.common.widgets import Page, box, button, coloured, escaped, label, table, tip
-from gui.common.words import calibration_age
+from gui.common.words import calibration_age, in_window_terms
 from gui.panels.base import Panel
 from gui.runs.run import LIVE, Run, Scene
 from gui.setup.jobs import Preview

@@ -7,7 +7,7 @@ from pymeasure.display.Qt import QtCore, QtWidgets
 from gui.common import theme
 from gui.common.widgets import Line, box, tip
 from gui.common.words import decibels, duration
-from gui.runs.comparison import ComparisonRun
+from gui.runs.kinds import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison, figure

@@ -9,9 +9,8 @@ from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
 
 from gui.common import theme
 from gui.common.background import Background
-from gui.common.terms import in_window_terms
 from gui.common.widgets import Line, box, choose, tip
-from gui.common.words import explain, plural
+from gui.common.words import explain, in_window_terms, plural
 from labsense.common.rounding import with_error
 from labsense.records.listing import Listed, list_records
 from labsense.reporting import wording

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
-from gui.common.terms import in_window_terms
+from gui.common.words import in_window_terms
 from gui.panels.chart_panel import Describe, Subject
-from gui.runs.comparison import ComparisonRun
+from gui.runs.kinds import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run, Scene
 from labsense.charts import clock, comparison, fit, progress, several, shots
 from labsense.charts.calibration import calibration_charts

@@ -1,5 +1,6 @@
 """PyMeasure's queue, with pausing, and with runs that are held back after an abort or a failure."""
 
+import os
 import threading
 import time
 from collections.abc import Iterable
@@ -9,10 +10,10 @@ from typing import Any
 from pymeasure.display.browser import BrowserItem
 from pymeasure.display.manager import Experiment, Manager
 from pymeasure.display.Qt import QtCore, QtGui
+from pymeasure.experiment import Procedure, Results
 
 from gui.runs.pymeasure_versions import QUEUED, SET_ASIDE
 from gui.runs.run import WAITING, Run
-from gui.runs.turn import NoFile, Turn
 from labsense.records.schema import BREAKS
 from labsense.runs.outcome import COMPLETE
 from procedures.base import BenchProcedure
@@ -20,6 +21,42 @@ from procedures.safety import EmergencyStopped, Permit, UnsafeBench
 
 _POLL_S = 0.05
 _STATES_AFTER = {"pause": "paused", "interlock": "cooling", "question": "asking", "continue": "running"}
+
+
+class Turn(Procedure):
+    """A run as PyMeasure's worker sees it. It runs the procedure, and keeps its error with the run.
+
+    PyMeasure only logs an error, and can end a procedure that fails at once a second time. So it is
+    never shown one.
+    """
+
+    def __init__(self, run: Run) -> None:
+        super().__init__()
+        self.run = run
+        self.over = threading.Event()
+
+    def execute(self) -> None:
+        run, began = self.run, time.monotonic()
+        run.procedure.should_stop = self.should_stop  # type: ignore[method-assign]
+        try:
+            run.procedure.execute()
+        except BaseException as error:
+            run.error = error
+        finally:
+            run.seconds += time.monotonic() - began
+
+    def shutdown(self) -> None:
+        self.over.set()
+
+
+class NoFile(Results):
+    """The record is the run's file. PyMeasure's CSV would be a second, lossy one."""
+
+    def __init__(self, procedure: Procedure) -> None:
+        super().__init__(procedure, os.devnull)
+
+    def reload(self) -> None:
+        """There is nothing to read."""
 
 
 class Entry(Experiment):

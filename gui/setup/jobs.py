@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from gui.runs.alignment import Alignment
-from gui.runs.kinds import run_of
+from gui.runs.kinds import Alignment, run_of
 from gui.runs.run import Run
 from gui.runs.simulator import SimulatorHooks
 from gui.setup import fields

@@ -6,7 +6,7 @@ from pymeasure.display.Qt import QtCore, QtGui, QtWidgets
 
 from gui.common import theme
 from gui.common.widgets import box, button, tip
-from gui.runs.alignment import Alignment
+from gui.runs.kinds import Alignment
 from gui.runs.run import LIVE, WAITING, Run
 from gui.runs.run_queue import RunQueue
 from labsense.reporting.figure_style import FORMATS

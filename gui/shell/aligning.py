@@ -10,7 +10,7 @@ from gui.align.page import AlignPage
 from gui.common.background import Background
 from gui.common.notices import Notices
 from gui.common.words import explain
-from gui.runs.alignment import Alignment
+from gui.runs.kinds import Alignment
 from gui.runs.run import Run
 from gui.runs.run_queue import RunQueue
 from labsense.alignment.proposal import Proposal

@@ -12,7 +12,7 @@ from gui.common.background import Background
 from gui.common.notices import Level, Notices
 from gui.common.words import explain, plural
 from gui.runs import stored
-from gui.runs.alignment import Alignment
+from gui.runs.kinds import Alignment
 from gui.runs.run import LIVE, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks

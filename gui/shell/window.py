@@ -10,8 +10,8 @@ from gui.align.page import AlignPage
 from gui.common import theme
 from gui.common.background import Background
 from gui.common.notices import Notices
-from gui.common.terms import in_window_terms
 from gui.common.widgets import ask, box, label
+from gui.common.words import in_window_terms
 from gui.panels.base import Panel
 from gui.panels.bench import BenchPanel
 from gui.panels.chart_panel import ChartPanel

@@ -2,7 +2,7 @@ from datetime import timedelta
 
 import pytest
 
-from gui.runs.calibration import CalibrationRun
+from gui.runs.kinds import CalibrationRun
 from labsense.calibration.file import load_calibration
 from labsense.records.reader import Record
 

@@ -1,6 +1,6 @@
 """Compare receivers, in the window."""
 
-from gui.runs.comparison import ComparisonRun
+from gui.runs.kinds import ComparisonRun
 from gui.setup import fields
 
 QUICK = {"bench": "counter", "strategy": "two-stage", "probes": "40000", "seed": "1"}

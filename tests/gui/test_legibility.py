@@ -7,7 +7,7 @@ from PyQt5 import QtCore, QtGui, QtWidgets
 from PyQt5.QtCore import Qt
 
 from gui.common import theme
-from gui.common.terms import in_window_terms
+from gui.common.words import in_window_terms
 from gui.setup import fields
 
 
