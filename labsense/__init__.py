@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from labsense.physics.probabilities import count_probabilities
     from labsense.planning.planner import Plan, plan
     from labsense.planning.rows import PlanRow
-    from labsense.reporting.frames import record_blocks
     from labsense.reporting.paper import paper_figures
+    from labsense.reporting.tables import record_blocks
     from labsense.runs.result import Result
     from labsense.studies.curves import StudyPoint, study
 
@@ -53,7 +53,7 @@ _MODULES = {
     "Plan": "planning.planner",
     "plan": "planning.planner",
     "PlanRow": "planning.rows",
-    "record_blocks": "reporting.frames",
+    "record_blocks": "reporting.tables",
     "Result": "runs.result",
     "run": "cli.scripted",
     "StudyPoint": "studies.curves",

@@ -123,13 +123,13 @@ class Files(QtCore.QObject):
 def _report(record: Path) -> Path:
     from labsense.reporting.report import write_report  # matplotlib would slow the window's start
 
-    return write_report(record)
+    return write_report(record)[0]
 
 
 def _export(record: Path, out: Path) -> Path:
-    from labsense.reporting.export import export_record
+    from labsense.reporting.export import export_files
 
-    return export_record(record, out)
+    return export_files(record, out)[0]
 
 
 def _sweep_table(rows: list[Row]) -> Path:

@@ -1,13 +1,16 @@
 """The `labsense` command: exit statuses, and failures as one line of words."""
 
 import sys
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from typing import Any
 
-from labsense.cli.own_packages import prefer_own_packages
 from labsense.cli.signals import command_permit
 from labsense.common.spelling import SPELL
 from labsense.errors import InputError, LabsenseError
 from labsense.storage.stops import Permit
+
+_OWN_PACKAGES = ("drivers", "gui", "procedures", "simulated_instruments")
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -60,3 +63,16 @@ def _spell_what_the_console_lacks() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL)
+
+
+class _Finder:
+    """Keeps a user's `gui.py` or `procedures.py` from standing in for labsense's packages of those names."""
+
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, [str(Path(__file__).parents[2])]) if name in _OWN_PACKAGES else None
+
+
+def prefer_own_packages() -> None:
+    if _Finder not in sys.meta_path:
+        sys.meta_path.insert(0, _Finder)

@@ -32,7 +32,7 @@ def report(
 
     For a calibration, the page shows each step beside the fit, and what changed since the last one.
     """
-    from labsense.reporting.report import report_files
+    from labsense.reporting.report import write_report
 
     if every is not None and not follow:
         raise InputError("every: applies to --follow")
@@ -44,7 +44,7 @@ def report(
     if follow:
         written, stopped = _follow(record, out, every_s)
     else:
-        written, *saved = report_files(record, out, style)
+        written, *saved = write_report(record, out, style)
     if json:
         print_json({"file": written} | ({"figures": saved} if style else {}))
     else:

@@ -29,13 +29,8 @@ _CHUNK_BYTES = 250_000
 _Tables = Mapping[str, Piece]  # by name
 
 
-def export_record(record_path: Path, out: Path) -> Path:
-    """CSV or HDF5 by the suffix of `out`. Returns the file written; for CSV, the table of blocks."""
-    return export_files(record_path, out)[0]
-
-
 def export_files(record_path: Path, out: Path) -> list[Path]:
-    """As `export_record`, but returns every file written."""
+    """CSV or HDF5 by the suffix of `out`. Returns every file written; for CSV, the table of blocks first."""
     out = _checked(Path(out))
     return _export(shown_by(Record(record_path).require("run", "comparison")), out)
 

@@ -1,27 +1,32 @@
-"""One self-contained HTML page about a run or a comparison."""
+"""One self-contained HTML page about a run, a comparison or a calibration."""
 
 import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from labsense.bench.files import bench_toml
-from labsense.calibration.file import is_calibration
-from labsense.calibration.listing import figures as calibrated_figures
+from labsense.calibration.file import is_calibration, load_calibration
+from labsense.calibration.listing import figures, findings, last_before
+from labsense.charts import clock, fit, progress
+from labsense.charts.calibration import calibration_charts
 from labsense.charts.chart import Chart
 from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
+from labsense.charts.course import Course, RunView
 from labsense.common.display import Rows
 from labsense.comparison.outcome import HEADINGS, receiver_rows, summary_rows
 from labsense.errors import InputError
 from labsense.records.reader import Record
 from labsense.records.recorded import Shown, shown_by
-from labsense.reporting import wording
-from labsense.reporting.calibration_report import calibration_report
+from labsense.records.schema import MONITORS
+from labsense.reporting import tables, wording
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.new_files import destination
 from labsense.reporting.options import compared_option_rows, option_rows
 from labsense.reporting.pages import filled, write_page
-from labsense.reporting.run_charts import run_charts
 from labsense.runs.result import SIMULATED, Result, error_rows, headline, run_rows
+from labsense.runs.summary import Details
 
 _UNFINISHED = {
     "running": "This run is still going on, so the result is provisional.",
@@ -32,19 +37,15 @@ _UNFINISHED = {
 }
 _MOST_EVENTS = 200
 _Parts = tuple[str, list[Chart | None], Rows, dict[str, Any]]  # a template, charts, options and its own words
+_MOST_POINTS = 1500
 
 
-def write_report(record_path: Path, out: Path | None = None) -> Path:
-    """Writes to `out`, or beside the record, and returns the name used. It replaces no file."""
-    return report_files(record_path, out)[0]
-
-
-def report_files(record_path: Path, out: Path | None, figures: FigureStyle | None = None) -> list[Path]:
-    """As `write_report`, but returns the page and then the files of its figures."""
+def write_report(record_path: Path, out: Path | None = None, style: FigureStyle | None = None) -> list[Path]:
+    """Writes to `out` or beside the record, and replaces no file. Returns the page, then its figures."""
     wanted = report_path(record_path, out)
     if is_calibration(Path(record_path)):
-        return calibration_report(Path(record_path), wanted, figures)
-    return write_page(wanted, *page(shown_by(Record(record_path).require("run", "comparison"))), figures)
+        return _calibration_report(Path(record_path), wanted, style)
+    return write_page(wanted, *page(shown_by(Record(record_path).require("run", "comparison"))), style)
 
 
 def report_path(record_path: Path, out: Path | None) -> Path:
@@ -71,7 +72,7 @@ def page(shown: Shown, reload_s: float | None = None) -> tuple[str, list[Chart]]
         warnings=[each for each in result.warnings if each not in (*result.alarms, result.message)],
         plots=drawn,
         settings=_settings(record, options),
-        calibrated=calibrated_figures(header.calibration) if header.calibration else [],
+        calibrated=figures(header.calibration) if header.calibration else [],
         events=events,
         bench_file=bench_toml(header.bench),
         reload_s=reload_s and math.ceil(reload_s),
@@ -87,7 +88,7 @@ def _of_run(shown: Shown) -> _Parts:
         "budget": _budget(result),
         "no_fit": shown.lacks_fit and wording.NO_FIT,
     }
-    return "report.html", run_charts(shown), option_rows(shown.job.setups[0]), own
+    return "report.html", _run_charts(shown), option_rows(shown.job.setups[0]), own
 
 
 def _of_comparison(shown: Shown) -> _Parts:
@@ -117,3 +118,44 @@ def _settings(record: Record, options: Rows) -> Rows:
         "simulated truth": simulation and ", ".join(f"{k} = {v}" for k, v in simulation["truth"].items()),
     }
     return [(label, str(value)) for label, value in rows.items() if value]
+
+
+def _run_charts(shown: Shown) -> list[Chart | None]:
+    record, setup, result, details = shown.record, shown.job.setups[0], shown.result, shown.details
+    course = Course(_MOST_POINTS)
+    course.take_record(record)
+    if result.theta is None or not course:
+        return []
+    run = RunView(setup, result, course, details, [event.probes for event in record.events])
+    return [
+        progress.estimate_chart([run]),
+        clock.theta_by_time_chart(run) if setup.parameters.window else None,
+        progress.error_chart([run]),
+        fit.likelihood_chart(run),
+        *(_beside_the_model(record, details) if details else []),
+        progress.tuning_chart([run]) if setup.parameters.receiver.is_tuned else None,
+        clock.phase_chart(run),
+        *(clock.monitor_chart(run, monitor) for monitor in MONITORS),
+    ]
+
+
+def _beside_the_model(record: Record, details: Details) -> list[Chart | None]:
+    if details.residuals is not None:
+        is_joint = min(details.residuals.shape) > 1
+        return [fit.counts_chart(details), fit.residuals_chart(details.residuals) if is_joint else None]
+    if details.homodyne_moments:
+        pieces, every = list(tables.blocks(record)), 1 + record.block_count // _MOST_POINTS
+        blocks = {name: np.concatenate([piece[name] for piece in pieces])[::every] for name in pieces[0]}
+        return [fit.block_means_chart(blocks, *details.homodyne_moments)]
+    return []
+
+
+def _calibration_report(path: Path, wanted: Path, style: FigureStyle | None) -> list[Path]:
+    calibration = load_calibration(path)
+    last = last_before(calibration, path.parent)
+    plots = [chart.stamped(calibration.simulated) for chart in calibration_charts(calibration.data)]
+    listed = {"findings": findings(calibration), "figures": figures(calibration, last)}
+    text = filled(
+        "calibration.html", calibration=calibration, last=last, plots=plots, name=path.name, **listed
+    )
+    return write_page(wanted, text, plots, style)

@@ -1,17 +1,23 @@
 """A record as tables, in pieces small enough for any record to fit in memory."""
 
 import math
+import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import islice, zip_longest
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from labsense.errors import InputError
 from labsense.records.reader import Record, StoredBlock
 from labsense.records.recorded import Shown
 from labsense.records.schema import MONITORS, POINT_COLUMNS, Event
+from labsense.runs.result import Result
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Piece = dict[str, NDArray[Any]]
 
@@ -170,3 +176,38 @@ def _pieces(rows: Iterator[tuple[Any, ...]], types: Mapping[str, type]) -> Itera
         }
         if len(some) < _ROWS_A_PIECE:
             return
+
+
+def record_blocks(record: Result | str | os.PathLike[str]) -> "DataFrame":
+    """A record's blocks as a pandas table.
+
+    Parameters
+    ----------
+    record : Result, str or path
+        The record, or the result of its run. The run may still be going on.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each block, indexed by its number from 1. The columns are those of the blocks that
+        `labsense export` writes: the setting as read back, `probes`, and the estimate after the block,
+        such as `total_probes`, `theta` and `stderr`. `time` is a date in UTC.
+
+    Raises
+    ------
+    InputError
+        If there is no such record, or it is damaged.
+
+    Examples
+    --------
+    >>> result = labsense.run("counter", receiver="heralded", probes=3000, block_probes=1000)
+    >>> labsense.record_blocks(result)["total_probes"].iloc[-1].item()
+    3000
+    """
+    import pandas as pd
+
+    path = record.record if isinstance(record, Result) else record
+    if path is None:
+        raise InputError("record: this result has none, as it does not come from a run")
+    frame = pd.concat(map(pd.DataFrame, blocks(Record(path))))
+    return frame.assign(time=pd.to_datetime(frame["time"], unit="s", utc=True)).set_index("block")

@@ -13,7 +13,7 @@ import pytest
 import labsense
 from labsense.bench import load_bench
 from labsense.records.reader import Record
-from labsense.reporting.export import export_record
+from labsense.reporting.export import export_files
 from labsense.runs.result import SIMULATED
 from procedures.safety import close_shutters
 from tests.procedures.helpers import posix_only, served
@@ -105,7 +105,7 @@ def test_the_blocks_are_the_records_and_the_exports(tmp_path, monkeypatch):
     assert [moment.timestamp() for moment in frame["time"]] == pytest.approx(
         stored["time"].tolist(), abs=1e-3
     )
-    exported = export_record(result.record, tmp_path / "run.csv")
+    exported = export_files(result.record, tmp_path / "run.csv")[0]
     assert list(pd.read_csv(exported, index_col="block")) == list(frame)
     with pytest.raises(labsense.InputError, match="record: this result has none"):
         labsense.record_blocks(RESULT)

@@ -10,7 +10,7 @@ import pytest
 from labsense.physics.probes import Detection
 from labsense.records.reader import Record
 from labsense.reporting import export, tables
-from labsense.reporting.export import export_files, export_record
+from labsense.reporting.export import export_files
 from tests.procedures.helpers import child, command, dry_run, executed, posix_only
 from tests.reporting.conftest import HOSTILE, NOTES
 
@@ -60,7 +60,7 @@ def all_raw(record, name):
 
 
 def test_csv_holds_the_blocks_counts_and_shots_to_the_last_digit(kept, tmp_path):
-    record, first = Record(kept.record), export_record(kept.record, tmp_path / "a.csv")
+    record, first = Record(kept.record), export_files(kept.record, tmp_path / "a.csv")[0]
     assert_tables_match(record, numbers(first), numbers(tmp_path / "a_counts.csv"), "return_")
     shots = numbers(tmp_path / "a_shots.csv")
     assert np.bincount(shots["block"].astype(int))[1:].tolist() == numbers(first)["probes"].tolist()
@@ -83,7 +83,7 @@ def test_the_first_releases_columns_keep_their_places(tmp_path):
         "quadrature_square_sum,clipped,piled_up,mistimed,pump_power_w,temperature_k,total_probes,theta,stderr,"
         "systematic,low,high,anytime_low,anytime_high,omega,coherent_error,quantum_error,simulated,"
     )
-    written = export_record(FIRST_RECORD, tmp_path / "old.csv")
+    written = export_files(FIRST_RECORD, tmp_path / "old.csv")[0]
     assert written.read_text().startswith(released)
     blocks = numbers(written)
     assert blocks["phase"].tolist() == [each.block.setting.phase for each in Record(FIRST_RECORD).blocks()]
@@ -92,7 +92,7 @@ def test_the_first_releases_columns_keep_their_places(tmp_path):
 
 def test_hdf5_holds_everything(kept, tmp_path):
     record = Record(kept.record)
-    with h5py.File(export_record(kept.record, tmp_path / "a.H5")) as file:
+    with h5py.File(export_files(kept.record, tmp_path / "a.H5")[0]) as file:
         assert_tables_match(record, file["blocks"], file["counts"])
         assert set(file["raw"]) == {
             "quadratures",
@@ -116,7 +116,7 @@ def test_hdf5_holds_everything(kept, tmp_path):
 
 @pytest.mark.parametrize("delimiter", ",;")
 def test_no_cell_is_a_formula(kept, tmp_path, delimiter):
-    export_record(kept.record, tmp_path / "a.csv")
+    export_files(kept.record, tmp_path / "a.csv")[0]
     found = [cell for row in cells(tmp_path / "a_summary.csv", delimiter) for cell in row]
     assert not [cell for cell in found if cell.lstrip().startswith(tuple("=+-@"))]
     assert ("'" + HOSTILE in found) == (delimiter == ",")
@@ -133,7 +133,7 @@ def test_a_record_without_blocks_gives_tables_without_rows(empty, tmp_path):
     blocks, counts, summary, _, shots = export_files(empty.record, tmp_path / "a.csv")
     assert [len(cells(path)) for path in (blocks, counts, shots)] == [1, 1, 1]
     assert dict(cells(summary))["result.status"] == "failed"
-    with h5py.File(export_record(empty.record, tmp_path / "a.h5")) as file:
+    with h5py.File(export_files(empty.record, tmp_path / "a.h5")[0]) as file:
         assert file["blocks/theta"].shape == (0,) and "result.theta" not in file.attrs
 
 

@@ -42,7 +42,7 @@ class Page(HTMLParser):
 @pytest.fixture(scope="module")
 def page(kept, tmp_path_factory):
     with ThreadPoolExecutor() as pool:
-        return Page(pool.submit(write_report, kept.record, tmp_path_factory.mktemp("page")).result())
+        return Page(pool.submit(write_report, kept.record, tmp_path_factory.mktemp("page")).result()[0])
 
 
 def test_it_holds_the_result_budget_settings_events_and_warnings(page, kept):
@@ -86,14 +86,14 @@ def test_the_plots_show_the_records_numbers(kept, monkeypatch):
 
 
 def test_a_run_that_failed_before_its_first_block_claims_nothing(empty, tmp_path):
-    page = Page(write_report(empty.record, tmp_path))
+    page = Page(write_report(empty.record, tmp_path)[0])
     assert f"This run failed. {empty.message}" in page.text and "no estimate" in page.text
     assert "θ =" not in page.text and not page.pictures
 
 
 def test_an_alarm_and_an_early_stop_stand_above_the_result(tmp_path):
     result = stopped_after(dry_run(tmp_path, {"dark_return": 3}, receiver="heralded"), 300).result
-    above, _, below = Page(write_report(result.record)).text.partition("θ =")
+    above, _, below = Page(write_report(result.record)[0]).text.partition("θ =")
     assert f"ALARM. {result.alarms[0]}" in above and "stopped before its end" in above
     assert "SIMULATED · ABORTED · ALARMED" in below
 
@@ -112,7 +112,7 @@ def test_an_alarm_and_an_early_stop_stand_above_the_result(tmp_path):
 )
 @pytest.mark.filterwarnings("error")
 def test_other_kinds_of_run(tmp_path, values, pictures, words):
-    page = Page(write_report(executed(dry_run(tmp_path, **values)).result.record))
+    page = Page(write_report(executed(dry_run(tmp_path, **values)).result.record)[0])
     assert len(page.pictures) == pictures and words in page.text
 
 
@@ -129,5 +129,5 @@ def test_the_command_writes_beside_the_record_and_replaces_nothing(cli, empty):
 @slow
 def test_the_calibration_is_listed_in_words(tmp_path):
     record = shutil.copy(Path(__file__).parents[1] / "fixtures" / "record-2.sqlite", tmp_path)
-    calibration = Page(write_report(record)).text.partition("Calibration")[2].partition("Events")[0]
+    calibration = Page(write_report(record)[0]).text.partition("Calibration")[2].partition("Events")[0]
     assert "receiver's squeezing ω, actual over set" in calibration and "omega_scale" not in calibration
