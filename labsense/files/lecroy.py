@@ -26,8 +26,7 @@ class Waveform:
     gain: float
     offset: float
     interval: float  # seconds between samples
-    time_offset: float  # seconds from the trigger to the first sample
-    segment_offsets: Floats  # the same for each segment: they differ by up to one interval
+    segment_offsets: Floats  # seconds from each trigger to its first sample; they differ by up to an interval
 
     @property
     def volts(self) -> Floats:
@@ -68,7 +67,7 @@ def parse_waveform(data: bytes | memoryview) -> Waveform:
         offsets[:] = np.frombuffer(block, order + "f8", 2 * segments, sum(preceding[:3]))[1::2]
     if not np.isfinite(offsets).all():
         raise _malformed("a segment's time offset is not a number")
-    return Waveform(codes.reshape(segments, -1), gain, -offset, interval, time_offset, offsets)
+    return Waveform(codes.reshape(segments, -1), gain, -offset, interval, offsets)
 
 
 def _block(data: bytes | memoryview) -> memoryview:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from labsense.errors import InputError
 from labsense.files.cells import number_in
 from labsense.files.names import listed
-from labsense.files.sources import Chunk, ColumnSource, Heading, Timing
+from labsense.files.sources import Chunk, ColumnSource
 
 Select: TypeAlias = str | Sequence[str] | None
 EVERY_VALUE = "all"
@@ -53,35 +52,9 @@ class SelectedRows:
     source: ColumnSource
     wanted: dict[int, str]
 
-    @property
-    def path(self) -> Path:
-        return self.source.path
-
-    @property
-    def width(self) -> int:
-        return self.source.width
-
-    @property
-    def numeric(self) -> Sequence[int]:
-        return self.source.numeric
-
-    @property
-    def headings(self) -> Sequence[Heading]:
-        return self.source.headings
-
-    @property
-    def beside(self) -> Sequence[str]:
-        return self.source.beside
-
-    @property
-    def timing(self) -> Timing:
-        return self.source.timing
-
-    def place(self, line: int, column: int) -> str:
-        return self.source.place(line, column)
-
-    def typed(self, line: int, column: int) -> str | None:
-        return self.source.typed(line, column)
+    def __getattr__(self, name: str) -> Any:
+        """In all but its rows, it is its source."""
+        return getattr(self.source, name)
 
     def chunks(self, columns: Sequence[int] | None = None, labels: Sequence[int] = ()) -> Iterator[Chunk]:
         filters = {column: label for column, label in self.wanted.items() if label != EVERY_VALUE}

@@ -28,7 +28,7 @@ def rows_of(table):
 )
 def test_spellings_of_one_table(saved, text, names):
     table = read_table(saved(text))
-    assert table.names == names
+    assert next((heading.names for heading in table.headings if heading.names), None) == names
     assert rows_of(table).tolist() == [[0.5, -2], [3, 0.4]]
 
 

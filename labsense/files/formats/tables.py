@@ -51,11 +51,6 @@ class TextTable:
         return len(self.dialect.filled)
 
     @property
-    def names(self) -> tuple[str, ...] | None:
-        """The nearest line above the data that has a cell for each column."""
-        return next((heading.names for heading in self.headings if heading.names), None)
-
-    @property
     def headings(self) -> tuple[Heading, ...]:
         return self.dialect.headings
 
