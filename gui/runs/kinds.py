@@ -4,8 +4,7 @@ import time
 from typing import Any, Self
 
 from gui.runs.run import Run
-from labsense.alignment.reading import Reading
-from labsense.alignment.recent import Recent
+from labsense.alignment.reading import Reading, Recent
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import RepeatsByReceiver

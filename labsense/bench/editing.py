@@ -22,8 +22,7 @@ def edit_bench_file(path: Path, changes: Mapping[str, Mapping[str, Any]]) -> Non
     """Whole or not at all. `changes` is by table and key, and None turns a key into a comment."""
     path = path.resolve()
     load_bench(path)
-    text = read_text(path, MAX_FILE_BYTES)
-    document: Any = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n"))
+    document: Any = tomlkit.parse(read_text(path, MAX_FILE_BYTES))
     retired = []
     for table, keys in changes.items():
         if table not in document:

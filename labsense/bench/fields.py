@@ -32,6 +32,7 @@ def within(low: float, high: float, *, above: bool = False) -> AfterValidator:
     return AfterValidator(check)
 
 
+Flag = Annotated[bool, Field(strict=True)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[Number, within(0, 1e30, above=True)]
 NonNegative = Annotated[Number, within(0, 1e30)]

@@ -26,7 +26,7 @@ def load_bench(name_or_path: Bench | str | os.PathLike[str]) -> Bench:
     path = Path(name_or_path).expanduser()
     if not path.is_file():
         raise InputError(f"bench: {str(name_or_path)!r} is neither a file nor one of {', '.join(BUILT_IN)}")
-    text = read_text(path, MAX_FILE_BYTES).replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path, MAX_FILE_BYTES)
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

@@ -3,9 +3,9 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from labsense.bench.fields import Efficiency, Number, Positive, Table, Whole, within
+from labsense.bench.fields import Efficiency, Flag, Number, Positive, Table, Whole, within
 
 MAX_PHASE_VOLTS = 4.995
 
@@ -98,7 +98,7 @@ class Squeezer(Pumped):
     zero_phase_v: Number = 0.0  # de-amplifies
     volts_per_pi: Number = 2.0
     # A lock whose light passes the sample holds the phase whatever the sample does to it.
-    lock_through_sample: Annotated[bool, Field(strict=True)] = False
+    lock_through_sample: Flag = False
 
     def volts_for(self, phase: float) -> float:
         return self.zero_phase_v + self.volts_per_pi * phase / math.pi

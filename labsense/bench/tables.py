@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
 
 from labsense.bench import instruments
 from labsense.bench.detectors import Detector, Homodyne, Input, Paths
-from labsense.bench.fields import Line, Number, Positive, Table, Whole, within
+from labsense.bench.fields import Flag, Line, Number, Positive, Table, Whole, within
 from labsense.bench.light import CoherentSource, FockSource, Shuttered, Squeezer, TwinBeamSource
 from labsense.bench.models import (
     MODELS,
@@ -21,11 +21,25 @@ from labsense.bench.models import (
 )
 from labsense.bench.pulse_model import PulseModel
 from labsense.bench.quantities import StatedLight, StatedUncertainties
-from labsense.bench.simulator import Simulator
 
 FORMAT_VERSION = 1
 INSTRUMENTS = tuple(dict.fromkeys(model.table for model in MODELS))
 LIGHTS = ("coherent_source", "twin_beam_source", "fock_source", "squeezer")
+
+
+class Simulator(Table):
+    """How the instruments behave when they are simulated. Nothing else reads this table."""
+
+    # If left out, true for a file that describes real instruments, and false for one that is `simulated`.
+    lifelike: Flag | None = None
+    # The other keys apply only to lifelike instruments.
+    scope_interval_s: Annotated[Number, within(1e-11, 1)] | None = None
+    scope_points: Annotated[Whole, within(1000, 50_000_000)] = 1_960_000
+    pulse_delay_s: Annotated[Number, within(0, 1e-3)] = 0.0
+    shutter_leak_db: Annotated[Number, within(10, 300)] = 45.0
+    autoscan: Flag = True
+    scan_dwell_s: Positive = 10.0
+    scan_pause_s: Positive = 3.0
 
 
 def _one_spelling(name: str) -> str:
@@ -44,7 +58,7 @@ class Limits(Table):
 class BenchTables(Table):
     format_version: Literal[1] = 1
     name: Annotated[Line, AfterValidator(_one_spelling)]
-    simulated: Annotated[bool, Field(strict=True)] = False
+    simulated: Flag = False
     probe_rate_hz: Annotated[Number, within(1, 3e7)] = 20_000.0
     block_probes: Annotated[Whole, within(1, 10_000_000)] = 100_000
     wavelength_nm: Annotated[Number, within(1260, 1640)] = 1550.0

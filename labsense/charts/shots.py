@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from labsense.alignment.reading import Reading
-from labsense.alignment.recent import STRIP_S
+from labsense.alignment.reading import STRIP_S, Reading
 from labsense.bench import Bench
 from labsense.charts import inks
 from labsense.charts.chart import Chart, Plot

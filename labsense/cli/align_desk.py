@@ -4,8 +4,7 @@ from pathlib import Path
 
 from labsense.alignment.knobs import LEVELS, SHUTTERS, available, stepped
 from labsense.alignment.proposal import Proposal
-from labsense.alignment.reading import Reading
-from labsense.alignment.recent import Recent
+from labsense.alignment.reading import Reading, Recent
 from labsense.bench import Bench
 from labsense.common.numbers import parse_number
 from labsense.errors import InputError

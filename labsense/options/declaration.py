@@ -1,14 +1,17 @@
-"""How a run option is declared, read from text and checked. `Parameters` holds the declarations.
+"""How a run option is declared, read from text, checked and documented. `Parameters` holds the declarations.
 
 pydantic is imported at the first check, so that the command line's help does not wait for it.
 """
 
-from collections.abc import Callable
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, dataclass, fields
 from enum import Enum, StrEnum, auto
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, get_args, get_origin
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_args, get_origin
 
 from labsense.common.numbers import parse_count, parse_number
 from labsense.errors import InputError
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 ON, OFF, AS_NEEDED = "on", "off", "as the bench needs"
 _SWITCH_WORDS = {ON: True, "true": True, OFF: False, "false": False}
 _MAX_TEXT = 100_000
+Documented = TypeVar("Documented")
+
+_PLACEHOLDER = re.compile(r"^\{options: ([\w\s,]+)\}$", re.MULTILINE)
 
 
 class OptionGroup(StrEnum):
@@ -188,3 +194,29 @@ def _plain_switch(value: Any) -> Any:
 
 def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def with_options(target: Documented, options: Mapping[str, RunOption]) -> Documented:
+    """Puts numpydoc entries in place of each line such as `{options: chop, keep}` or `{options: all}`."""
+
+    def entries(found: re.Match[str]) -> str:
+        names = list(options) if found[1] == "all" else re.findall(r"\w+", found[1])
+        return "\n".join(_entry(options[name]) for name in names)
+
+    if target.__doc__:  # python -OO drops them
+        target.__doc__ = _PLACEHOLDER.sub(entries, inspect.cleandoc(target.__doc__))
+    return target
+
+
+def _entry(option: RunOption) -> str:
+    kind = f"{{{', '.join(map(repr, option.choices))}}}" if option.choices else option.type.__name__
+    default = str(option.default) if option.kind is Kind.CHOICE else option.default
+    sentences = [
+        option.about.help,
+        option.about.within and f"It is {option.allowed}.",
+        option.only_for and f"It applies to {option.only_for}.",
+        option.optional and f"Default: {option.about.when_unset}.",
+    ]
+    words = textwrap.fill(" ".join(each for each in sentences if isinstance(each, str) and each), 100)
+    heading = f"{option.name} : {kind}, {'optional' if option.optional else f'default {default!r}'}"
+    return f"{heading}\n{textwrap.indent(words, '    ')}"

@@ -8,8 +8,7 @@ from numbers import Real
 from typing import Annotated, Any
 
 from labsense.errors import InputError
-from labsense.options.declaration import AS_NEEDED, About, OptionGroup, declared_in
-from labsense.options.docstrings import Documented, with_options
+from labsense.options.declaration import AS_NEEDED, About, Documented, OptionGroup, declared_in, with_options
 from labsense.physics.receivers import Receiver
 
 DEFAULT_PROBES = 65_536

@@ -22,8 +22,7 @@ from labsense.physics.bounds import (
 )
 from labsense.physics.receivers import Receiver
 from labsense.planning import advice
-from labsense.planning.flaws import break_even, flaw_costs, safeguard_costs
-from labsense.planning.rows import PlanRow, plan_row
+from labsense.planning.rows import PlanRow, break_even, flaw_costs, plan_row, safeguard_costs
 from labsense.strategy.forecast import forecast, must_end_in_an_alarm
 from labsense.strategy.safeguards import with_safeguards
 from labsense.strategy.setup import Setup, believed_optics, with_fock_photons

@@ -1,20 +1,28 @@
-"""What one receiver attains on a bench."""
+"""What one receiver attains on a bench, and what each of the bench's flaws costs it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+from scipy.optimize import brentq
 
 from labsense.common.arrays import Value
 from labsense.estimation.expected import laser_variance
 from labsense.options.parameters import MAX_RESOLUTION
 from labsense.physics.bounds import amplifier_gain, squeezing_db, upper_bound
 from labsense.physics.fisher import fisher_information
-from labsense.physics.optics import Response
+from labsense.physics.optics import QUANTITIES, Response
 from labsense.planning.pace import measured_rate_hz
 from labsense.strategy.forecast import forecast
 from labsense.strategy.setup import Setup
 from labsense.strategy.tuning import tuned_omega
 
 _ENOUGH_SHARE = 0.99
+_FLAWS = (
+    "eta_idler", "det_idler", "eta_return", "det_return", "dark_idler", "dark_return",
+    "overlap", "phase_jitter", "stray_gain", "stray_background",
+)  # fmt: skip
+_WORTH_LISTING = 0.005
+_LEAST = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,9 +91,9 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
         setup.parameters.receiver,
         setup.photons_a_probe,
     )
-    commanded = planned_omega(setup, theta)
+    commanded = _planned_omega(setup, theta)
     settings = setup.settings(commanded)
-    fisher = float(fisher_information(optics, settings, beside_background(setup)))
+    fisher = float(fisher_information(optics, settings, _beside_background(setup)))
     expected = forecast(setup, theta)
     probes = expected.probes_for(precision)
     omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
@@ -113,15 +121,15 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
     )
 
 
-def planned_omega(setup: Setup, theta: float, **changes: Value | Response) -> float:
+def _planned_omega(setup: Setup, theta: float, **changes: Value | Response) -> float:
     """The commanded ω for a known nB, on the bench with these changes to its optics."""
     if not setup.parameters.receiver.is_tuned:
         return 0.0
     optics = setup.optics.but(theta=theta, **changes)
-    return tuned_omega(optics, setup.settings, setup.omega_range, beside_background(setup))
+    return tuned_omega(optics, setup.settings, setup.omega_range, _beside_background(setup))
 
 
-def beside_background(setup: Setup) -> list[str]:
+def _beside_background(setup: Setup) -> list[str]:
     return [name for name in setup.fitted if name != "background_photons"]
 
 
@@ -131,10 +139,44 @@ def _resolution(setup: Setup, theta: float, omega: float) -> tuple[int | None, f
 
     def information(top: int, omega: float) -> float:
         optics = setup.optics.but(theta=theta, **resolving(top))
-        return float(fisher_information(optics, setup.settings(omega), beside_background(setup)))
+        return float(fisher_information(optics, setup.settings(omega), _beside_background(setup)))
 
     unlimited = information(2 * MAX_RESOLUTION, omega)
-    clicks = information(1, planned_omega(setup, theta, **resolving(1))) / unlimited
+    clicks = information(1, _planned_omega(setup, theta, **resolving(1))) / unlimited
     tops = range(1, MAX_RESOLUTION + 1)
     enough = (top for top in tops if information(top, omega) >= _ENOUGH_SHARE * unlimited)
     return 1 if clicks >= _ENOUGH_SHARE else next(enough, None), min(clicks, 1.0)
+
+
+def flaw_costs(setup: Setup, theta: float) -> dict[str, float]:
+    """For each flaw, the share of the probes that mending it alone would save, largest first."""
+    present = _information(setup, theta)
+    flawed = [name for name in _FLAWS if getattr(setup.optics, name) != QUANTITIES[name].ideal]
+    costs = {
+        name: 1 - present / _information(setup, theta, **{name: QUANTITIES[name].ideal}) for name in flawed
+    }
+    return {name: cost for name, cost in sorted(costs.items(), key=lambda e: -e[1]) if cost > _WORTH_LISTING}
+
+
+def safeguard_costs(setup: Setup, without: Mapping[str, Setup], theta: float) -> dict[str, float]:
+    """For each safeguard, the share of the probes that the setup without it would save."""
+    present = forecast(setup, theta).information
+    return {name: 1 - present / forecast(other, theta).information for name, other in without.items()}
+
+
+def break_even(setup: Setup, theta: float, name: str) -> float | None:
+    """The value of a transmission or the overlap at which the re-tuned receiver only matches a laser."""
+    laser = laser_variance(setup.optics.but(theta=theta), setup.photons_a_probe)
+
+    def lead(value: float) -> float:
+        return _information(setup, theta, **{name: value}) * laser - 1
+
+    if lead(1.0) <= 0:
+        return None
+    return 0.0 if lead(_LEAST) > 0 else float(brentq(lead, _LEAST, 1.0, xtol=1e-4))
+
+
+def _information(setup: Setup, theta: float, **changes: float) -> float:
+    settings = setup.settings(_planned_omega(setup, theta, **changes))
+    optics = setup.optics.but(theta=theta, **changes)
+    return float(fisher_information(optics, settings, _beside_background(setup)))
