@@ -19,7 +19,7 @@ RELOADS = '<meta http-equiv="refresh" content="1">'
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch):
     """They are tested with the report, and take most of its time."""
-    monkeypatch.setattr(report, "run_charts", lambda *_: [])
+    monkeypatch.setattr(report, "_run_charts", lambda *_: [])
 
 
 def test_the_page_keeps_up_with_a_run_and_stops_reloading_at_its_end(tmp_path):

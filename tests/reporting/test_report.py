@@ -11,7 +11,7 @@ import pytest
 from labsense.common.rounding import with_error
 from labsense.records.reader import Record
 from labsense.records.recorded import shown_by
-from labsense.reporting import report, run_charts
+from labsense.reporting import report
 from labsense.reporting.report import write_report
 from tests.procedures.helpers import dry_run, executed, stopped_after
 from tests.reporting.conftest import HOSTILE
@@ -70,7 +70,7 @@ def test_names_and_notes_stay_text(page):
 
 
 def test_the_plots_show_the_records_numbers(kept, monkeypatch):
-    monkeypatch.setattr(run_charts, "_MOST_POINTS", 6)
+    monkeypatch.setattr(report, "_MOST_POINTS", 6)
     record = Record(kept.record)
     history, charts = record.history(), report.page(shown_by(record))[1]
     marks = {(chart.name, mark.name): mark.numbers for chart in charts for mark in chart.plots[0].marks}
