@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from drivers.checks.diagnosis import HOMODYNE, RETURN, Rise, diagnose, is_swapped, swap_finding
 from drivers.checks.findings import Finding
-from drivers.checks.throughput import counting_detection, lacks_filter
+from drivers.checks.throughput import lacks_filter
 from drivers.errors import EmergencyStopped, UnsafeBench
 from drivers.station import Station
+from labsense.alignment.knobs import counting_detection
 from labsense.bench import Bench
 from labsense.bench.description import SOURCE_TABLES
 from labsense.errors import InputError, LabsenseError

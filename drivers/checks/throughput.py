@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 from drivers.checks.findings import Finding
 from drivers.station import Station
+from labsense.alignment.knobs import counting_detection
 from labsense.bench import Bench
 from labsense.calibration.steps import DEFAULT_PROBES, trace_count
 from labsense.errors import LabsenseError
@@ -19,10 +20,6 @@ _LONGEST_S = 120.0  # of the probe clock
 _TOO_FAST = 1.05
 _MOSTLY_DEAD = 0.9
 _ADVICE = "Lower block_probes, or the digitiser's max_points or probes_per_segment, and check again."
-
-
-def counting_detection(bench: Bench) -> Detection:
-    return Detection(next(iter(bench.detectors))) if len(bench.detectors) == 1 else Detection.BOTH
 
 
 def lacks_filter(bench: Bench) -> bool:

@@ -53,7 +53,7 @@ def stepped(bench: Bench, level: str, value: float, direction: int) -> float:
     return _within(bench, level, value)
 
 
-def counting(bench: Bench) -> Detection:
+def counting_detection(bench: Bench) -> Detection:
     """With every counter that the bench has."""
     return Detection(next(iter(bench.detectors))) if len(bench.detectors) == 1 else Detection.BOTH
 
@@ -110,7 +110,7 @@ class Knobs:
         probe = next((probe for table, probe in _PROBES.items() if getattr(self, table)), Probe.NONE)
         return Setting(
             probe,
-            Detection.HOMODYNE if self.homodyne else counting(bench),
+            Detection.HOMODYNE if self.homodyne else counting_detection(bench),
             getattr(self, _SIGNALS[probe]) if probe in _SIGNALS else bench.signal_range(probe)[1],
             self.omega if self.squeezer else 0.0,
             self.phase if self.squeezer else 0.0,
