@@ -15,11 +15,11 @@ from tests.drivers.helpers import TWIN, bench_named
 from tests.procedures.helpers import SIGMAS, bench_file, dry_run, executed, served, watched
 
 SWITCH = {"address": "simulated", "path_slot": 1, "sample_slot": 2}
-TRUTH = {"omega_scale": 1.25, "theta": 0.3}
+TRUTH = {"omega_scale": 1.1, "theta": 0.3}
 
 
 def calibrating(folder, bench, truth=None):
-    procedure = watched(CalibrationProcedure(bench=bench, probes="1e5", out=str(folder / "calibration.json")))
+    procedure = watched(CalibrationProcedure(bench=bench, probes="2e5", out=str(folder / "calibration.json")))
     if truth is not None:
         procedure.access = DryRun(truth, 1)
     return procedure
@@ -27,7 +27,7 @@ def calibrating(folder, bench, truth=None):
 
 def assert_finds_the_squeezing(procedure):
     found = load_calibration(procedure.path).quantities["omega_scale"]
-    assert abs(found.value - 1.25) < SIGMAS * found.uncertainty < 0.25
+    assert abs(found.value - 1.1) < SIGMAS * found.uncertainty < 0.1
 
 
 def test_an_operator_is_asked_only_in_the_dark_and_is_asked_to_put_the_sample_back(tmp_path):
