@@ -5,8 +5,11 @@ import pytest
 
 import labsense
 from labsense.bench import load_bench
+from labsense.estimation.estimate import estimate
+from labsense.estimation.path_term import PhasePath
 from labsense.estimation.phase import motion
-from labsense.estimation.phase.fringe import Fringe, evaluate
+from labsense.estimation.phase.fringe import Fringe, dithered, evaluate
+from labsense.estimation.tally import Tally
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
 from labsense.physics.probes import Detection, Probe
@@ -114,6 +117,31 @@ def test_a_real_shifter_and_a_hopping_phase(monkeypatch, law, hidden):
     result = LitBench(ROUGH, hidden, 1).run(found, probes=4_000_000)
     assert_right(result)
     assert result.error < 0.009
+
+
+def test_a_lagging_shifter_neither_widens_nor_narrows_the_dither():
+    shifter, dither, misses = LaggingShifter(0.1, 0), 0.3, []
+    for number in range(1, 21):
+        phases = []
+        for command in dithered((0.0, np.pi), dither, number):
+            shifter.move(command, 0)
+            phases.append(shifter.phase(0))
+        misses.append(np.mean(np.abs(np.diff(phases)[::2])) / 2 - dither)
+    # In one fixed order it would be some 0.1 rad too wide, which reads as a θ that is 7% lower.
+    assert abs(np.mean(misses[2:])) < 0.1 * dither
+
+
+def test_the_phases_term_cannot_outweigh_data_in_which_omega_mimics_the_fringe():
+    setup = setup_for(idler_only=True, chop=True, track_phase=True, signal_photons=0.4, background_photons=0)
+    truth, settings = setup.optics.but(theta=0.1), setup.settings(0.8)
+    tally = Tally()
+    for setting, cosine in zip(settings, (1.0, -1.0), strict=True):
+        tally.add(expected_block(truth, setting, 10_000), cosine)
+    model, amplitudes = setup.model.given(tally.terms()), np.linspace(0, 1, 15)
+    # Not knowing the phase takes nine tenths of what the data say while ω is held.
+    held = model.log(np.column_stack([amplitudes, np.ones(15)]))
+    found = estimate(model.given([PhasePath(tuple(amplitudes), -0.9 * held, 1.0, True)]))
+    assert found.theta == pytest.approx(0.1, abs=found.stderr)
 
 
 @pytest.mark.parametrize("when", [150_000, 153_000, 157_000])

@@ -182,3 +182,10 @@ def test_the_systematic_error_does_not_vanish_where_theta_is_clipped_at_zero(pro
     blocks = [exact(Optics(theta=0.02, omega_scale=1.015), setting, probes)]
     found = fit(blocks, NB, uncertainty=Uncertainty.independent({"omega_scale": 0.01}))
     assert found.theta < 0.001 < 0.02 < found.interval[1] < 3 * found.error
+
+
+def test_what_was_known_of_a_quantity_no_longer_counts_once_it_is_fitted():
+    model = Model(Optics(), uncertainty=Uncertainty.independent({"background_photons": 0.05}))
+    terms = Tally([exact(Optics(), PAPER)]).terms()
+    assert estimate(model.given(terms)).systematic > 0.01
+    assert estimate(model.fitting(*NB).given(terms)).systematic == 0

@@ -12,6 +12,7 @@ from labsense.estimation.model import Model
 from labsense.estimation.path_term import regridding
 from labsense.estimation.phase import motion
 from labsense.estimation.phase.tracker import Tracker
+from labsense.estimation.tally import Tally
 from labsense.options.parameters import Parameters
 from labsense.physics.bounds import upper_bound
 from labsense.physics.prediction import predict
@@ -245,3 +246,19 @@ def test_a_switch_that_never_comes_back_to_its_phase_is_no_series_of_hops():
     measurement = moving_run(setup, bench, switch)
     assert measurement.inference.probes > 0.95 * 200_000
     assert abs(measurement.result().theta - 0.5) < SIGMAS * measurement.result().error
+
+
+def test_a_round_that_leaves_a_monitors_window_takes_its_phase_term_along():
+    setup, rng = tracked(10_000), np.random.default_rng(0)
+    tracker, settings = (
+        Tracker(setup.optics),
+        [replace(setup.settings(0.15)[0], phase=each) for each in range(4)],
+    )
+    old, new = (
+        tracker.take([draw_block(setup.optics, each, 500, rng) for each in settings]) for _ in range(2)
+    )
+    window, amplitudes = Tally(), np.array([[0.3], [0.7]])
+    for tally, sign in ((old, 1), (new, 1), (old, -1)):
+        window.absorb(tally, sign=sign)
+    logs = [Model(setup.optics).given(each.terms()).log(amplitudes) for each in (window, new)]
+    np.testing.assert_allclose(*logs)
