@@ -38,6 +38,8 @@ _LEAST_EVENTS = 50
 # A level is followed as long as it stays within this factor of its mean.
 _WIDEST_LEVEL = 1.3
 _LEAST_AMPLITUDE = 1e-3
+# With a larger relative error of √θ, a stretch hardly shows the fringe, and its likelihood is no parabola.
+_LINEAR_ERROR = 0.25
 # Settings with less of the information than this get no steady error of their own.
 _LEAST_SHARE = 1e-3
 
@@ -137,7 +139,10 @@ class _Comparison:
                 place = row, kinds.index(kind)
                 self._scores[place], self._information[place], fourths[place] = parts
         seconds = self._information.diagonal(axis1=2, axis2=3).sum(axis=1)
-        self._is_normal = seconds**2 > _LEAST_EVENTS * fourths.sum(axis=1)
+        # A quantity with too few events in a stretch is held there, so that its score spoils no other's.
+        self._is_normal = normal = seconds**2 > _LEAST_EVENTS * fourths.sum(axis=1)
+        self._scores *= normal[:, None]
+        self._information *= normal[:, None, :, None] & normal[:, None, None, :]
 
     def chances(self, free: Sequence[int]) -> Floats:
         """For each quantity, the p-value of its being steady whatever the others do."""
@@ -160,6 +165,7 @@ class _Comparison:
         changes, variances = _solve(self._scores[..., free], information)
         # A stretch that cannot tell a quantity from the others has nothing to say about it.
         is_told = variances * information.diagonal(axis1=2, axis2=3).sum(axis=1) < 1e3
+        is_told[:, _THETA] &= variances[:, _THETA] < _LINEAR_ERROR**2
         return changes, (self._is_normal[:, free] & is_told) / variances
 
 

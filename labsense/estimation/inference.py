@@ -15,6 +15,7 @@ from labsense.estimation.phase.tracker import Tracker
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES, Optics
+from labsense.physics.prediction import values_of
 from labsense.physics.setting import feels_the_phase
 
 BLOCKS_A_ROUND = 4
@@ -206,6 +207,16 @@ class Inference:
         return estimate(replace(model, allowances=allowances), self._near(model))
 
     def _near(self, model: Model) -> Floats | None:
+        """A point by the only peak that matters, where one is known."""
+        if "omega_scale" in model.names and not any(
+            each.setting.detection.counts_return for each in model.data
+        ):
+            # The idler's counts alone also fit a far θ with another ω, which the tracker does not try.
+            optics = model.optics
+            signal = (
+                self.trackers[True].amplitude ** 2 * self._unit / (optics.empty_beam * optics.empty_holder)
+            )
+            return values_of(optics.but(theta=min(signal, 1.0)), model.names)
         if (last := self._focus) is None or last.model.names != model.names or self.window:
             return None
         low, high = np.sqrt(last.interval)

@@ -80,7 +80,10 @@ def details(found: Estimate) -> Details:
         shape = readout.shape(optics, data.setting)
         moments = readout.moments(prediction[-1]) or moments
         if (histogram := readout.histogram(statistics.sum(axis=0).reshape(shape))) is not None:
-            observed, expected = histogram, (statistics.sum(axis=1) @ prediction).reshape(shape)
+            fitted = (statistics.sum(axis=1) @ prediction).reshape(shape)
+            # Stages with the pump shut are not tracked, and so are data of their own.
+            observed = histogram if observed is None else observed + histogram
+            expected = fitted if expected is None else expected + fitted
             is_shown = (expected > 0.5) | (observed > 0)
             residuals = np.where(is_shown, deviance_residuals(observed, expected), np.nan)
     return Details(amplitudes**2, found.profile.depths(amplitudes), observed, expected, residuals, moments)

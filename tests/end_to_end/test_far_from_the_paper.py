@@ -62,6 +62,23 @@ def test_where_the_pump_gains_nothing_it_stays_shut_and_no_fringe_is_missed(opti
     assert (result.status, result.omega) == ("finished", 0) and "fringe" not in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize(
+    ("options", "hidden"),
+    [
+        ({"signal_photons": 0.7, "background_photons": 35, "probes": 8000}, {"nb": 35}),
+        ({"receiver": "fock", "background_photons": 0, "probes": 200_000}, {"nb": 0, "theta": 0.007}),
+    ],
+)
+@pytest.mark.slow
+def test_stretches_with_a_faint_fringe_or_rare_counts_show_no_drift(options, hidden):
+    clicks = {"idler_resolution": 1, "return_resolution": 1} if "signal_photons" in options else {}
+    bench = load_bench("realistic")
+    results = [
+        LitBench(bench, hidden, seed).run(None, reference=False, **options, **clicks) for seed in range(25)
+    ]
+    assert_share_at_most(["drift" in " ".join(each.alarms) for each in results], 0.005)
+
+
 def test_a_fringe_that_is_faint_is_called_faint():
     setup = setup_for(probes=60_000, chop=True, track_phase=True, signal_photons=0.001)
     truth = setup.optics.but(theta=0.02)
@@ -126,7 +143,8 @@ def test_a_lagging_shifter_neither_widens_nor_narrows_the_dither():
         for command in dithered((0.0, np.pi), dither, number):
             shifter.move(command, 0)
             phases.append(shifter.phase(0))
-        misses.append(np.mean(np.abs(np.diff(phases)[::2])) / 2 - dither)
+        scale = (sum(phases[2:]) - sum(phases[:2])) / (2 * np.pi)  # as a calibration finds it
+        misses.append(np.mean(np.abs(np.diff(phases)[::2])) / 2 - scale * dither)
     # In one fixed order it would be some 0.1 rad too wide, which reads as a θ that is 7% lower.
     assert abs(np.mean(misses[2:])) < 0.1 * dither
 
@@ -140,7 +158,9 @@ def test_the_phases_term_cannot_outweigh_data_in_which_omega_mimics_the_fringe()
     model, amplitudes = setup.model.given(tally.terms()), np.linspace(0, 1, 15)
     # Not knowing the phase takes nine tenths of what the data say while ω is held.
     held = model.log(np.column_stack([amplitudes, np.ones(15)]))
-    found = estimate(model.given([PhasePath(tuple(amplitudes), -0.9 * held, 1.0, True)]))
+    found = estimate(
+        model.given([PhasePath(tuple(amplitudes), -0.9 * held, 1.0, True)]), near=np.array([0.35, 1.0])
+    )
     assert found.theta == pytest.approx(0.1, abs=found.stderr)
 
 

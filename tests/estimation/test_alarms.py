@@ -13,6 +13,7 @@ from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
+from labsense.physics.optics import Optics
 from labsense.runs.measurement import Measurement
 from tests.drawn import (
     assert_share_at_most,
@@ -110,6 +111,17 @@ def test_a_large_systematic_error_is_as_large_as_a_fit_really_moves():
     found = fit(1.3)
     linear = error_budget(found.model, found.profile.best).by_cause()["number of modes"]
     assert 3 * linear < abs(found.theta - 0.4) < 3 * found.error
+
+
+def test_the_fit_test_allows_for_what_the_calibration_leaves_open():
+    truth, setting = Optics(omega_scale=1.01), setup_for().settings(0.14)[0]
+    terms = Tally([expected_block(truth, setting, 10**9)]).terms()
+
+    def misfit(uncertainty):
+        found = estimate(Model(Optics(), uncertainty=uncertainty).given(terms))
+        return FitTest(found.model, found.profile.best).misfit.chi_square
+
+    assert misfit(Uncertainty.independent({"omega_scale": 0.01})) < 10 and misfit(Uncertainty()) > 1000
 
 
 def test_a_misfit_that_no_one_fault_explains_names_no_cause():

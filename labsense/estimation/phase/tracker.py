@@ -57,6 +57,11 @@ class Tracker:
         return tuple(self._fringe.amplitudes.tolist())
 
     @property
+    def amplitude(self) -> float:
+        """The posterior mean."""
+        return float(self._belief() @ self._fringe.amplitudes)
+
+    @property
     def sees_fringe(self) -> bool:
         return self._seen_after is not None
 
