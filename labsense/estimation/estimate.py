@@ -81,8 +81,7 @@ def estimate(model: Model, near: Floats | None = None) -> Estimate:
     wide = budget_at(ordinary[1] / 2) if widening and ordinary[1] / 2 > inner else budget
     errors = np.sqrt(np.diag(budget.covariance))
     # A second peak can lie inside the interval, and far outside the error at the first.
-    furthest = np.abs(ordinary**2 - best**2).max() / _LONGEST_REACH
-    least = math.sqrt(max(furthest**2 - sum(size**2 for size in wide.by_cause().values()), 0))
+    least = reach * float(np.abs(ordinary**2 - best**2).max()) / _LONGEST_REACH
     return Estimate(
         theta=best**2,
         stderr=min(max(budget.stderr, least), _LARGEST_ERROR),

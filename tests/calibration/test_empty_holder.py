@@ -75,7 +75,7 @@ def test_hands_empty_the_holder_in_the_dark_also_after_a_resume_and_its_light_is
         assert not sim.switched_while_lit
     assert asked == [("Take", set()), ("Take", set()), ("Put", set())]
     assert_finds(load_calibration(again.path), 1 / 0.9, 0.15)
-    assert sum(each.probes for each in again.result.data.readings if "holder" in each.step) == 32 * 313
+    assert sum(each.probes for each in again.result.data.readings if "holder" in each.step) == 200_000 / 10
 
 
 def test_a_dry_run_lends_its_own_hands(cli, tmp_path):
