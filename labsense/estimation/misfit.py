@@ -15,7 +15,7 @@ from labsense.estimation.maximise import bounds, maximise
 from labsense.estimation.model import Model
 from labsense.estimation.terms import Constraint, Linearised
 from labsense.physics.optics import QUANTITIES
-from labsense.physics.prediction import with_values
+from labsense.physics.prediction import values_of, with_values
 
 # A test allows for a fault of this many plausible ones. Larger ones only fit the rounding of the slopes.
 _UNBOUNDED = 10.0
@@ -59,7 +59,7 @@ class FitTest:
         free = free[free.any(axis=1)]
         self._free = free / np.linalg.norm(free, axis=1, keepdims=True)
         self._shifts = np.vstack([slopes[point.size :], _DOUBTED_COSINE * own[own.any(axis=1)]])
-        self.misfit = Misfit(self._chi_square(self._shifts), self._residuals.size - fixed - len(free))
+        self.misfit = Misfit(self._least_squares(self._shifts)[0], self._residuals.size - fixed - len(free))
 
     def relinearised(self) -> "FitTest":
         """The test about the bench that fits best, since a large error does not act linearly."""
@@ -88,7 +88,11 @@ class FitTest:
 
     def likely_cause(self) -> str | None:
         """The one or two faults that would each, alone, remove the misfit. None if none or many would."""
-        before, cells, gains = self.misfit.chi_square, self._residuals.size, self._gains(1.0)
+        before, cells, gains = (
+            self.misfit.chi_square,
+            self._residuals.size,
+            self._gains(1.0, possible_only=True),
+        )
         # What is left may exceed its mean by its own scatter.
         enough = max(0.6 * (before - cells - 2 * math.sqrt(2 * cells)), 6)
         ranked = sorted(gains, key=gains.__getitem__, reverse=True)
@@ -112,23 +116,27 @@ class FitTest:
             FitTest(model, best).misfit.chi_square + float((best[-1] - stated) / _SUSPECTS[suspect][1]) ** 2
         )
 
-    def _gains(self, leeway: float) -> dict[str, float]:
-        """How far χ² falls if a quantity may be off by `leeway` plausible faults."""
-        suspects = [name for name in _SUSPECTS if name not in self._model.names]
-        slopes = _standardised(self._model.linearised(self._point, suspects))[1][self._point.size :]
-        return {
-            name: self.misfit.chi_square
-            - self._chi_square(np.vstack([self._shifts, leeway * _SUSPECTS[name][1] * slope]))
-            for name, slope in zip(suspects, slopes, strict=True)
-        }
+    def _gains(self, leeway: float, *, possible_only: bool = False) -> dict[str, float]:
+        """How far χ² falls if a quantity may be off by `leeway` plausible faults.
 
-    def _chi_square(self, shifts: Floats) -> float:
+        A quantity that stands at its bound, such as an efficiency of 1, is a possible cause on one side only.
+        """
+        suspects, gains = [name for name in _SUSPECTS if name not in self._model.names], {}
+        slopes = _standardised(self._model.linearised(self._point, suspects))[1][self._point.size :]
+        values = values_of(self._model.optics, suspects)
+        for name, slope, value, low, high in zip(suspects, slopes, values, *bounds(suspects), strict=True):
+            left, moves = self._least_squares(np.vstack([self._shifts, leeway * _SUSPECTS[name][1] * slope]))
+            is_beyond = value >= high if moves[-1] > 0 else value <= low
+            gains[name] = 0.0 if possible_only and is_beyond else self.misfit.chi_square - left
+        return gains
+
+    def _least_squares(self, shifts: Floats) -> tuple[float, Floats]:
+        """χ², and the x and u that give it."""
         free = self._free
         design = np.block([[free.T, shifts.T], [np.zeros((len(shifts), len(free))), np.eye(len(shifts))]])
         target = np.concatenate([self._residuals, -self._pulls, np.zeros(len(shifts) - self._pulls.size)])
-        if design.size:
-            target = target - design @ np.linalg.lstsq(design, target, rcond=1e-9)[0]
-        return float(target @ target)
+        moves = np.linalg.lstsq(design, target, rcond=1e-9)[0] if design.size else np.zeros(design.shape[1])
+        return float(np.sum((target - design @ moves) ** 2)), moves
 
 
 def _standardised(parts: Sequence[Linearised]) -> tuple[Floats, Floats, Floats, int]:
