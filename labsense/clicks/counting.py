@@ -56,7 +56,7 @@ def read_clicks(
         tally = _ClickTally(path, gates)
         tally.read(stream, probes)
     concerns = (memory.concern for memory in tally.memories.values())
-    counts = Counts(tally.statistics(), is_histogram=False, top_bins=(1, 1))
+    counts = Counts(is_histogram=False, statistics=tally.statistics(), top_bins=(1, 1))
     return Clicks(counts, tally.notes(), (*warnings, *filter(None, concerns), *tally.doubts()))
 
 

@@ -97,6 +97,10 @@ def columns_for(role: Role, names: Sequence[str]) -> list[int]:
     return []
 
 
+def columns_for_any(roles: Iterable[Role], names: Sequence[str]) -> set[int]:
+    return {column for role in roles for column in columns_for(role, names)}
+
+
 def roles_named(names: Sequence[str], roles: Iterable[Role]) -> int:
     """How well a line would do as a header. The detectors' names count twice."""
     found = {role: columns_for(role, names) for role in roles}
@@ -106,13 +110,13 @@ def roles_named(names: Sequence[str], roles: Iterable[Role]) -> int:
 
 def is_known_header(cells: Sequence[str]) -> bool:
     """Whether nearly all the cells name a quantity that is read, as the words of a title do not."""
-    known = {column for role in _READ for column in columns_for(role, cells)}
+    known = columns_for_any(_READ, cells)
     return bool(known) and 3 * len(known.union(columns_for(Role.BOOKKEEPING, cells))) >= 2 * len(cells)
 
 
 def names_data(cells: Sequence[str]) -> bool:
     """Whether the cells are all words, and one names a quantity that is read."""
-    return not any(map(is_numeric, cells)) and bool(roles_named(cells, _READ))
+    return not any(map(is_numeric, cells)) and bool(columns_for_any(_READ, cells))
 
 
 def mentions(text: str) -> list[Role]:

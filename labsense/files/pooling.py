@@ -66,16 +66,17 @@ def check_pooling(
     source: ColumnSource,
     names: Sequence[str] | None,
     measured: Sequence[int],
-    others: Sequence[int],
     warn: Warn,
     *,
+    used: Sequence[int] = (),
     weight: int | None = None,
     settings_may_mix: bool = False,
 ) -> None:
     """Refuses rows of several detectors, or of several settings unless those may mix. Warns of lesser doubts.
 
-    `others` are the columns that the reader passes over, and `weight` holds each row's number of probes.
+    It judges every column but the `measured`, those `used` otherwise, and `weight`: each row's probes.
     """
+    others = sorted(set(range(source.width)) - {*measured, *used, weight})
     splits = [_Split(column, names[column] if names else "") for column in others]
     splits += [_Split(source.width + index, name) for index, name in enumerate(source.beside)]
     splits = sorted(splits, key=lambda split: not (split.has(Role.CHANNEL) or split.has(Role.SETTING)))

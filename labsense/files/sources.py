@@ -26,14 +26,12 @@ def ignore(doubt: str) -> None:
 class Chunk:
     values: Floats  # rows × columns, all finite
     lines: Integers  # where each row is in the file
-    or_more: NDArray[np.bool_] | None = None  # the cells written as "9+", if there are any
+    or_more: NDArray[np.bool_]  # the cells written as "9+"
     labels: tuple[NDArray[Any], ...] = ()  # the cells of other columns, which need not be numbers
 
-    def rows(self, kept: NDArray[np.bool_]) -> "Chunk":
-        or_more = None if self.or_more is None else self.or_more[kept]
-        return Chunk(
-            self.values[kept], self.lines[kept], or_more, tuple(cells[kept] for cells in self.labels)
-        )
+    def rows(self, kept: NDArray[np.bool_] | slice) -> "Chunk":
+        labels = tuple(cells[kept] for cells in self.labels)
+        return Chunk(self.values[kept], self.lines[kept], self.or_more[kept], labels)
 
 
 @dataclass(frozen=True)
@@ -93,16 +91,22 @@ def cell_fault(source: ColumnSource, line: int, column: int, value: float, cause
     )
 
 
-def preview(source: ColumnSource, columns: Sequence[int] | None = None) -> Floats:
-    """The first rows. Fewer than `PREVIEW_ROWS` means that there are no more."""
-    parts: list[Floats] = []
+def first_rows(source: ColumnSource, columns: Sequence[int] | None, enough: int) -> Chunk:
+    """The chunks as one, as far as that which brings it to `enough` rows."""
+    parts, rows = [], 0
     for chunk in source.chunks(columns):
-        parts.append(chunk.values)
-        if sum(map(len, parts)) >= PREVIEW_ROWS:
+        parts.append((chunk.values, chunk.lines, chunk.or_more))
+        if (rows := rows + len(chunk.values)) >= enough:
             break
     if not parts:
         raise InputError(f"{source.path}: has no rows of numbers")
-    return np.concatenate(parts)[:PREVIEW_ROWS]
+    values, lines, or_more = map(np.concatenate, zip(*parts, strict=True))
+    return Chunk(values, lines, or_more)
+
+
+def preview(source: ColumnSource, columns: Sequence[int] | None = None) -> Floats:
+    """The first rows. Fewer than `PREVIEW_ROWS` means that there are no more."""
+    return first_rows(source, columns, PREVIEW_ROWS).values[:PREVIEW_ROWS]
 
 
 def rises(values: Floats) -> bool:
@@ -130,9 +134,15 @@ def chunks_without_totals(source: ColumnSource, columns: Sequence[int], least: f
         )
 
 
-def require_counts(source: ColumnSource, chunk: Chunk, columns: Sequence[int], *, photons: bool) -> Integers:
-    """The chunk's values, which must be numbers of photons or else numbers of probes."""
-    values = chunk.values
+def require_counts(
+    source: ColumnSource, chunk: Chunk, columns: Sequence[int], first: int = 0, *, photons: bool = False
+) -> Integers:
+    """Those of the chunk's leading `columns` from `first` on, as numbers of probes or else of photons."""
+    values, or_more = chunk.values[:, first : len(columns)], chunk.or_more[:, first : len(columns)]
+    if not photons and or_more.any():
+        row, index = np.argwhere(or_more)[0]
+        place = source.place(chunk.lines[row], columns[first + index])
+        raise InputError(f'{place}: a number of probes must be exact, not "or more"')
     limit = MAX_PHOTONS if photons else 10**15
     faults = (values < 0) | (values > limit) | (values != np.rint(values))
     if not faults.any():
@@ -149,4 +159,4 @@ def require_counts(source: ColumnSource, chunk: Chunk, columns: Sequence[int], *
         cause = "is not a whole number of photons; `labsense tes` turns pulse heights into counts"
     else:
         cause = "is not a whole number of probes; give no probabilities, rates or thousands separators"
-    raise cell_fault(source, chunk.lines[row], columns[index], value, cause)
+    raise cell_fault(source, chunk.lines[row], columns[first + index], value, cause)

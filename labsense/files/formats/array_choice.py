@@ -7,7 +7,7 @@ from typing import TypeAlias
 from labsense.errors import InputError
 from labsense.files.formats.array_tables import ArrayTable
 from labsense.files.formats.stored import StoredArray
-from labsense.files.names import Role, columns_for, listed
+from labsense.files.names import Role, columns_for_any, listed
 from labsense.files.selection import Select, take
 
 # Gives the arrays that hold the data, or none if it cannot tell.
@@ -61,7 +61,7 @@ def named_arrays(roles: Sequence[Role], arrays: list[StoredArray]) -> list[Store
     tables = [array for array in arrays if not array.is_vector]
     known = [array for array in tables if array.dtype.names or array.short_name.casefold() in _TABLE_NAMES]
     names = [array.short_name for array in vectors]
-    named = sorted({column for role in roles for column in columns_for(role, names)})
+    named = sorted(columns_for_any(roles, names))
     if named:
         # Vectors beside a histogram may be its axes, and not probes.
         return [] if known else [vectors[column] for column in named]

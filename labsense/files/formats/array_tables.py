@@ -86,7 +86,7 @@ class ArrayTable:
                 place = self.place(start + row, wanted[index])
                 raise InputError(f"{place}: the value is missing ({values[row, index]})")
             cells = tuple(self._labels(part, column) for column in labels)
-            yield Chunk(values, np.arange(start, start + len(values)), None, cells)
+            yield Chunk(values, np.arange(start, start + len(values)), np.zeros(values.shape, bool), cells)
 
     def _numbers(self, rows: slice, wanted: list[int]) -> Floats:
         parts = [self._matrix(rows)[:, wanted]] if self._is_matrix else self._read(rows, wanted)

@@ -47,7 +47,8 @@ class Dialect:
     filled: tuple[int, ...]  # the cells that are columns, and not a spreadsheet's empty margin
     numeric: tuple[int, ...]  # the cells that mostly hold numbers
     headings: tuple[Heading, ...]  # nearest to the data first
-    decimal: str | None = None  # a mark that is known not to group thousands
+    whole_numbers: bool  # whether they are counts, so that `1,2` is two cells
+    decimal: str | None  # a mark that is known not to group thousands
 
 
 def find_dialect(
@@ -86,9 +87,8 @@ def find_dialect(
     names = next((heading.names for heading in headings if heading.names), ())
     width = max(width, len(names))
     filled = tuple(i for i in range(width) if any(used[i : i + 1]) or any(names[i : i + 1]))
-    return Dialect(
-        delimiter, first_line, width, filled, numeric, tuple(_trim(h, filled) for h in headings), decimal
-    )
+    trimmed = tuple(_trim(heading, filled) for heading in headings)
+    return Dialect(delimiter, first_line, width, filled, numeric, trimmed, whole_numbers, decimal)
 
 
 def _trim(heading: Heading, filled: tuple[int, ...]) -> Heading:

@@ -43,13 +43,7 @@ def lvm_table(path: Path, whole_numbers: bool, copy: Path) -> TextTable:
             header = line.strip() if key == "X_Value" else header
     if header is None:
         raise InputError(f"{path}: is a LabVIEW measurement file with no X_Value line, so it holds no data")
-    table = read_table(
-        copy,
-        whole_numbers=whole_numbers,
-        origin=Origin(path),
-        delimiter=delimiter,
-        decimal=settings.get("Decimal_Separator"),
-    )
+    table = read_table(copy, whole_numbers, Origin(path), delimiter, settings.get("Decimal_Separator"))
     return replace(
         table, timing=_timing(*(number_in(settings.get(key, "")) for key in ("Delta_X", "Samples")))
     )

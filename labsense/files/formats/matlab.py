@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from labsense.errors import InputError
-from labsense.files.formats.stored import MAX_HELD_VALUES, StoredArray, held_array
+from labsense.files.formats.stored import StoredArray, held_array, require_room
 
 MATLAB = b"MATLAB 5.0"
 
@@ -24,10 +24,7 @@ def matlab_arrays(path: Path) -> list[StoredArray]:
             values = sum(math.prod(shape) for _, shape, _ in whosmat(file))
         except TypeError:  # SciPy lists no file that holds an object
             values = 0
-        if max(values, path.stat().st_size // 16) > MAX_HELD_VALUES:
-            raise InputError(
-                f"{path}: holds more than the limit of {MAX_HELD_VALUES:,} values; save it with -v7.3"
-            )
+        require_room(path, max(values, path.stat().st_size // 16), "save it with -v7.3")
         file.seek(0)
         variables = loadmat(file, simplify_cells=True)
     arrays = [

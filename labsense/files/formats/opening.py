@@ -82,8 +82,7 @@ def _sheets(path: Path, head: bytes, stack: ExitStack) -> list[workbooks.Sheet] 
 
 
 def _lecroy_array(path: Path) -> stored.StoredArray:
-    if path.stat().st_size > 2 * stored.MAX_HELD_VALUES:
-        raise InputError(f"{path}: holds more than the limit of {stored.MAX_HELD_VALUES:,} values")
+    stored.require_room(path, path.stat().st_size / 2)
     try:
         waveform = parse_waveform(path.read_bytes())
     except InputError as error:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -50,15 +50,8 @@ class Origin:
 class RowReader:
     """One pass through a table. `wanted` and `labels` are positions in a line."""
 
-    def __init__(
-        self,
-        origin: Origin,
-        dialect: Dialect,
-        whole_numbers: bool,
-        wanted: Sequence[int],
-        labels: Sequence[int] = (),
-    ) -> None:
-        self._origin, self._dialect, self._whole_numbers = origin, dialect, whole_numbers
+    def __init__(self, origin: Origin, dialect: Dialect, wanted: list[int], labels: list[int]) -> None:
+        self._origin, self._dialect = origin, dialect
         self._wanted, self._labels = wanted, labels
         self._filled = frozenset(dialect.filled)
         self._data = sorted({*dialect.numeric, *wanted}) or [0]
@@ -72,15 +65,9 @@ class RowReader:
             self._look_for_thousands(rows, index)
         cells = [self._value(number, row[index], index) for number, row in rows for index in self._wanted]
         pairs = np.array(cells, dtype=np.float64).reshape(len(rows), len(self._wanted), 2)
-        or_more = pairs[..., 1] > 0
-        return Chunk(
-            pairs[..., 0],
-            np.array([number for number, _ in rows], dtype=np.int64),
-            or_more if or_more.any() else None,
-            tuple(
-                np.array([row[i] if i < len(row) else "" for _, row in rows], object) for i in self._labels
-            ),
-        )
+        numbers = np.array([number for number, _ in rows], dtype=np.int64)
+        labels = (np.array([row[i] if i < len(row) else "" for _, row in rows], object) for i in self._labels)
+        return Chunk(pairs[..., 0], numbers, pairs[..., 1] > 0, tuple(labels))
 
     def split(self, lines: list[str], start: int) -> Iterator[tuple[int, list[str]]]:
         delimiter = self._dialect.delimiter
@@ -159,7 +146,8 @@ class RowReader:
         }
         if not marked or marked == cells or not all(map(_PLAIN_OR_GROUPED.fullmatch, cells)):
             return
-        if index not in self.grouped and self._whole_numbers and all(cell.endswith("000") for cell in marked):
+        is_round = all(cell.endswith("000") for cell in marked)
+        if index not in self.grouped and self._dialect.whole_numbers and is_round:
             number, cell = next((number, row[index]) for number, row in rows if row[index] in marked)
             raise InputError(
                 f"{self._origin.cell(number, index)}: {quoted(cell)} could have a thousands separator or "
@@ -175,7 +163,7 @@ class RowReader:
         value = number_in(cell)
         if value is not None and math.isfinite(value):
             return value, False
-        if self._whole_numbers and (top := top_bin_in(cell)) is not None:
+        if self._dialect.whole_numbers and (top := top_bin_in(cell)) is not None:
             return top, True
         if is_missing(cell):
             cause = f"the value is missing ({quoted(cell)})" if cell else "the value is missing"

@@ -22,7 +22,7 @@ from labsense.files.sources import Timing
 
 MAX_VALUES = 2 * 10**9
 MAX_ARRAYS = 10_000
-MAX_HELD_VALUES = 2 * 10**8  # for what must be in memory all at once
+MAX_HELD_VALUES = 2 * 10**8
 NPY, ZIP, HDF5 = b"\x93NUMPY", b"PK\x03\x04", b"\x89HDF\r\n\x1a\n"
 
 
@@ -60,6 +60,12 @@ class StoredArray:
 def held_array(name: str, values: NDArray[Any], timing: Timing | None = None) -> StoredArray:
     """An array that is already in memory."""
     return StoredArray(name, values.shape, values.dtype, values.__getitem__, timing=timing or Timing())
+
+
+def require_room(path: Path, values: float, advice: str = "analyse a part of it") -> None:
+    """For values that must be in memory all at once."""
+    if values > MAX_HELD_VALUES:
+        raise InputError(f"{path}: holds more than the limit of {MAX_HELD_VALUES:,} values; {advice}")
 
 
 def text_array(array: StoredArray) -> StoredArray:

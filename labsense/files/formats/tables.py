@@ -38,7 +38,6 @@ class TextTable:
     file: Path  # the text itself, which for a sheet is a temporary copy
     origin: Origin
     dialect: Dialect
-    whole_numbers: bool
     timing: Timing
     beside: Sequence[str] = ()
 
@@ -72,7 +71,7 @@ class TextTable:
         filled = self.dialect.filled
         wanted = list(filled) if columns is None else [filled[column] for column in columns]
         texts = [filled[column] for column in labels]
-        reader = RowReader(self.origin, self.dialect, self.whole_numbers, wanted, texts)
+        reader = RowReader(self.origin, self.dialect, wanted, texts)
         with open_text(self.file, MAX_FILE_BYTES) as file:
             for _ in range(self.dialect.first_line - 1):
                 file.readline()
@@ -96,7 +95,7 @@ class TextTable:
         """What NumPy's parser would take without complaint: `2.000` among counts, and a labelled total."""
         if self.dialect.delimiter != "," and _may_mix_marks(text):
             return True
-        if self.whole_numbers and is_first and "000" in text and _ROUND_THOUSANDS.search(text):
+        if self.dialect.whole_numbers and is_first and "000" in text and _ROUND_THOUSANDS.search(text):
             return True
         if len(wanted) == self.dialect.width:
             return False
@@ -140,11 +139,9 @@ class TextTable:
         if len(rows) != len(lines) or any((rows[str(i)] != "").any() for i in margins):
             return None
         values = np.column_stack([rows[str(i)] for i in wanted])
-        return (
-            Chunk(values, numbers, None, tuple(rows[str(i)] for i in texts))
-            if np.isfinite(values).all()
-            else None
-        )
+        if not np.isfinite(values).all():
+            return None
+        return Chunk(values, numbers, np.zeros(values.shape, bool), tuple(rows[str(i)] for i in texts))
 
     def _refuse_cut_line(self, lines: list[str], number: int) -> None:
         """A cut number is still a number: `1.5e-03` cut to `1.5e-0` is a thousand times too large."""
@@ -158,15 +155,13 @@ class TextTable:
 
 
 def read_table(
-    file: Path | str,
-    *,
+    file: Path,
     whole_numbers: bool = False,
     origin: Origin | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
 ) -> TextTable:
     """Finds a table's layout, as far as it is not given. With `whole_numbers`, `1,2` is two cells."""
-    file = Path(file)
     origin = origin or Origin(file)
     with open_text(file, MAX_FILE_BYTES) as opened:
         text = _read_block(origin, opened, 1)
@@ -180,7 +175,7 @@ def read_table(
     size = _SEGMENT_SIZE.search(text, 0, 4000)
     step = _RIGOL_INTERVAL.search(text, 0, 4000)
     timing = Timing(interval=(step and float(step[1])) or None, segment=size and int(size[1]))
-    return TextTable(file, origin, dialect, whole_numbers, timing)
+    return TextTable(file, origin, dialect, timing)
 
 
 def _may_mix_marks(text: str) -> bool:

@@ -92,13 +92,7 @@ def sheet_table(
             origin = Origin(Path(f"{path}/{sheet.name}"), is_sheet=True)
             # A CSV file that was opened with the wrong separator lies in one column.
             delimiter = None if is_one_column else "\t"
-            table = read_table(
-                folder / str(number),
-                whole_numbers=whole_numbers,
-                origin=origin,
-                delimiter=delimiter,
-                decimal=".",
-            )
+            table = read_table(folder / str(number), whole_numbers, origin, delimiter, decimal=".")
             tables.append((sheet, table, rows))
     if not tables:
         raise InputError(f"{path}: no sheet has rows of numbers ({listed([sheet.name for sheet in sheets])})")

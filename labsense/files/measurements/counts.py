@@ -1,27 +1,19 @@
 """The joint histogram of a file of photon counts."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from labsense.common.arrays import Floats
 from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.files.formats.array_choice import named_arrays
 from labsense.files.formats.array_tables import upright
 from labsense.files.formats.opening import open_table
 from labsense.files.measurements.layouts import COUNT_ROLES, Layout, tally_source
+from labsense.files.measurements.tallies import Counts
 from labsense.files.selection import Select, selected
 from labsense.files.sources import MAX_PHOTONS, Warn, ignore
 from labsense.physics.probes import Detection
 from labsense.physics.readouts.photon_counts import fold_counts
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    statistics: Floats  # as in a Block
-    is_histogram: bool
-    top_bins: tuple[int | None, int | None]  # the idler's and the return's "9+", where the file has one
 
 
 def read_counts(
@@ -43,16 +35,15 @@ def read_counts(
     with open_table(Path(path), select, COUNT_ROLES, choose, whole_numbers=True) as (saved, terms):
         source, picked = selected(upright(saved) if terms else saved, terms)
         tally = tally_source(source, detection, layout, picked, warn)
-    if not tally.probes.any():
+    if not tally.statistics.any():
         raise InputError(f"{path}: holds no probes")
-    statistics = tally.probes
-    is_read = (detection.counts_idler, detection.counts_return)
-    for axis, top_bin in enumerate(tally.top_bins):
-        if not is_read[axis]:
-            statistics = fold_counts(statistics, axis, 0)
+    statistics, top_bins = tally.statistics, list(tally.top_bins)
+    for axis, is_read in enumerate((detection.counts_idler, detection.counts_return)):
+        if not is_read:
+            statistics, top_bins[axis] = fold_counts(statistics, axis, 0), None
         elif resolution is not None:
             require_range("resolution", resolution[axis], 1, MAX_PHOTONS)
+            top_bin = top_bins[axis]
             top = resolution[axis] if top_bin is None else min(resolution[axis], top_bin)
             statistics = fold_counts(statistics, axis, top)
-    idler_top, return_top = (top if read else None for top, read in zip(tally.top_bins, is_read, strict=True))
-    return Counts(statistics, tally.is_histogram, (idler_top, return_top))
+    return Counts(tally.is_histogram, statistics, (top_bins[0], top_bins[1]))

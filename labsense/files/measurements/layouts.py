@@ -11,7 +11,7 @@ from labsense.errors import InputError
 from labsense.files.cells import quoted
 from labsense.files.formats.array_tables import upright
 from labsense.files.measurements.matrices import matrix_header, tally_bins, tally_matrix
-from labsense.files.measurements.tallies import FileCounts, tally_rows
+from labsense.files.measurements.tallies import Counts, Detectors, tally_rows
 from labsense.files.names import Role, columns_for, header_of, is_known_header, listed, mentions, only_column
 from labsense.files.pooling import check_pooling
 from labsense.files.sources import PREVIEW_ROWS, ColumnSource, Heading, Warn, preview, rises
@@ -23,7 +23,7 @@ COUNT_ROLES = (Role.IDLER, Role.RETURN, Role.PHOTONS, Role.TALLY)
 
 def tally_source(
     source: ColumnSource, detection: Detection, layout: Layout | None, picked: Sequence[int], warn: Warn
-) -> FileCounts:
+) -> Counts:
     """`picked` are the columns that the user chose, if any."""
     if picked:
         return _tally_named(source, _picked_names(source, picked, detection, layout), detection, layout, warn)
@@ -68,7 +68,7 @@ def _picked_names(
 
 def _tally_named(
     source: ColumnSource, names: Sequence[str], detection: Detection, layout: Layout | None, warn: Warn
-) -> FileCounts:
+) -> Counts:
     idler, returned = _named_detectors(source, names)
     bookkeeping = [i for role in (Role.BOOKKEEPING, Role.SETTING) for i in columns_for(role, names)]
     spare = [column for column in source.numeric if column not in (idler, returned, *bookkeeping)]
@@ -79,7 +79,7 @@ def _tally_named(
                 photons = next((i for i in source.numeric if i not in columns_for(Role.TALLY, names)), None)
         elif len(spare) == 1 or source.width == 1:
             column = spare[0] if spare else 0
-            check_pooling(source, names, [column], [i for i in range(source.width) if i != column], warn)
+            check_pooling(source, names, [column], warn)
             return _tally_one_column(source, column, detection, layout)
         idler, returned = _as_detector(photons, detection)
         spare = [column for column in spare if column != photons]
@@ -89,7 +89,7 @@ def _tally_named(
             f"{source.path}: has no {absent} column among {listed(names)}; "
             "name the detectors' columns idler and return, or give them in that order with --select"
         )
-    wanted = (idler if detection.counts_idler else None, returned if detection.counts_return else None)
+    wanted = _those_read(detection, idler, returned)
     present = [column for column in (idler, returned) if column is not None]
     needed = [column for column in wanted if column is not None]
     if layout != "shots" and (bins := _bin_column(source, names, spare, layout)) is not None:
@@ -99,8 +99,7 @@ def _tally_named(
             )
         return tally_rows(source, _as_detector(bins, detection), needed[0])
     weight = None if layout == "shots" else _weight_column(source, names, present, spare, layout)
-    others = [column for column in range(source.width) if column not in (*present, weight)]
-    check_pooling(source, names, needed, others, warn, weight=weight)
+    check_pooling(source, names, needed, warn, used=present, weight=weight)
     if layout == "shots":
         return tally_rows(source, wanted, None)
     if weight is not None:
@@ -115,7 +114,7 @@ def _tally_named(
     return tally_rows(source, wanted, None)
 
 
-def _named_detectors(source: ColumnSource, names: Sequence[str]) -> tuple[int | None, int | None]:
+def _named_detectors(source: ColumnSource, names: Sequence[str]) -> Detectors:
     idler = only_column(source, Role.IDLER, names, [])
     returned = only_column(source, Role.RETURN, names, [idler])
     found = [names[column] for column in (idler, returned) if column is not None]
@@ -150,7 +149,7 @@ def _weight_column(
 
 def _tally_one_column(
     source: ColumnSource, column: int, detection: Detection, layout: Layout | None
-) -> FileCounts:
+) -> Counts:
     if layout == "histogram":
         return tally_bins(source, column, int(detection is Detection.RETURN))
     if layout is None:
@@ -159,9 +158,7 @@ def _tally_one_column(
     return tally_rows(source, _as_detector(column, detection), None)
 
 
-def _tally_unnamed(
-    saved: ColumnSource, detection: Detection, layout: Layout | None, warn: Warn
-) -> FileCounts:
+def _tally_unnamed(saved: ColumnSource, detection: Detection, layout: Layout | None, warn: Warn) -> Counts:
     source = upright(saved)
     # Text beside the numbers is a date or a note, if it leaves two columns.
     columns = source.numeric if len(source.numeric) >= 2 else range(source.width)
@@ -174,7 +171,7 @@ def _tally_unnamed(
             raise _misplaced(source, source.headings[0])
         return tally_matrix(source, None)
     if len(columns) <= 3 and layout != "histogram":
-        check_pooling(source, None, columns, [i for i in range(source.width) if i not in columns], warn)
+        check_pooling(source, None, columns, warn)
     if len(columns) == 1:
         if detection is Detection.BOTH:
             raise InputError(f"{source.path}: has one column, and this receiver needs two: idler and return")
@@ -213,14 +210,14 @@ def _tally_unnamed(
             f"{source.path}: has {len(kept)} columns besides row numbers and times, not 2; "
             "add a header that names idler and return, or give their columns with --select"
         )
-    return tally_rows(
-        source,
-        (kept[0] if detection.counts_idler else None, kept[1] if detection.counts_return else None),
-        None,
-    )
+    return tally_rows(source, _those_read(detection, *kept), None)
 
 
-def _as_detector(column: int | None, detection: Detection) -> tuple[int | None, int | None]:
+def _those_read(detection: Detection, idler: int | None, returned: int | None) -> Detectors:
+    return idler if detection.counts_idler else None, returned if detection.counts_return else None
+
+
+def _as_detector(column: int | None, detection: Detection) -> Detectors:
     return (column, None) if detection is Detection.IDLER else (None, column)
 
 

@@ -8,9 +8,17 @@ import numpy as np
 from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.cells import is_summary, label_prefix, number_in, photon_labels, top_bin_in
-from labsense.files.measurements.tallies import SMALLEST_TOTAL, FileCounts, require_probes
+from labsense.files.measurements.tallies import SMALLEST_TOTAL, Counts
 from labsense.files.names import Role, columns_for, mentions
-from labsense.files.sources import MAX_PHOTONS, PREVIEW_ROWS, Chunk, ColumnSource, require_counts, rises
+from labsense.files.sources import (
+    MAX_PHOTONS,
+    PREVIEW_ROWS,
+    Chunk,
+    ColumnSource,
+    first_rows,
+    require_counts,
+    rises,
+)
 
 
 def matrix_header(source: ColumnSource) -> tuple[str, ...] | None:
@@ -22,7 +30,7 @@ def matrix_header(source: ColumnSource) -> tuple[str, ...] | None:
     return names if photon_labels(names) or photon_labels(names[1:]) else None
 
 
-def tally_matrix(source: ColumnSource, header: Sequence[str] | None) -> FileCounts:
+def tally_matrix(source: ColumnSource, header: Sequence[str] | None) -> Counts:
     """Rows are idler photon numbers and columns return photon numbers, unless the labels say otherwise."""
     columns = range(len(header) if header else source.width)
     chunk = _whole(source, columns)
@@ -41,12 +49,12 @@ def tally_matrix(source: ColumnSource, header: Sequence[str] | None) -> FileCoun
         column_labels = list(range(source.width - labelled_rows))
     if column_labels[-1] > MAX_PHOTONS:
         raise InputError(f"{source.path}: a column's label is above the limit of {MAX_PHOTONS} photons")
-    probes = require_probes(source, chunk, columns, int(labelled_rows))
+    probes = require_counts(source, chunk, columns, int(labelled_rows))
     rows = np.arange(len(probes))
     row_tops: list[int] = []
     if labelled_rows:
-        rows = require_counts(source, Chunk(chunk.values[:, :1], chunk.lines), [0], photons=True)[:, 0]
-        row_tops = [] if chunk.or_more is None else rows[chunk.or_more[:, 0]].tolist()
+        rows = require_counts(source, chunk, [0], photons=True)[:, 0]
+        row_tops = rows[chunk.or_more[:, 0]].tolist()
         if len(set(rows.tolist())) < len(rows):
             raise InputError(f"{source.path}: two rows of the matrix have the same photon number")
     _refuse_totals(source, probes.astype(np.float64))
@@ -54,46 +62,35 @@ def tally_matrix(source: ColumnSource, header: Sequence[str] | None) -> FileCoun
     column_tops = [top for text in texts if number_in(text) is None and (top := top_bin_in(text)) is not None]
     grids = np.meshgrid(rows, column_labels, indexing="ij")
     row_axis = int(_rows_are_return(source, header))
-    tally = FileCounts(is_histogram=True)
+    tally = Counts(is_histogram=True)
     tally.add(grids[row_axis].ravel(), grids[1 - row_axis].ravel(), probes.ravel())
     tally.note_top_bin(source, row_axis, row_tops)
     tally.note_top_bin(source, 1 - row_axis, column_tops)
     return tally
 
 
-def tally_bins(source: ColumnSource, column: int, axis: int) -> FileCounts:
+def tally_bins(source: ColumnSource, column: int, axis: int) -> Counts:
     """One detector's histogram without labels: the probes with 0, 1, 2, ... photons."""
-    probes = require_probes(source, _whole(source, [column]), [column], 0)
-    _refuse_totals(source, probes.astype(np.float64))
-    tally = FileCounts(is_histogram=True)
-    tally.probes = (probes.T if axis else probes).astype(np.float64)
-    return tally
+    probes = require_counts(source, _whole(source, [column]), [column]).astype(np.float64)
+    _refuse_totals(source, probes)
+    return Counts(is_histogram=True, statistics=probes.T if axis else probes)
 
 
-def _whole(source: ColumnSource, columns: Sequence[int] | None = None) -> Chunk:
-    too_large = InputError(
+def _whole(source: ColumnSource, columns: Sequence[int]) -> Chunk:
+    if source.width < PREVIEW_ROWS:
+        chunk = first_rows(source, columns, PREVIEW_ROWS)
+        if len(chunk.values) < PREVIEW_ROWS:
+            return chunk
+    raise InputError(
         f"{source.path}: is too large for a histogram's matrix, which ends at {MAX_PHOTONS} photons; "
         "if a row is one probe, name the columns idler and return"
-    )
-    if source.width >= PREVIEW_ROWS:
-        raise too_large
-    chunks: list[Chunk] = []
-    for chunk in source.chunks(columns):
-        chunks.append(chunk)
-        if sum(len(part.values) for part in chunks) >= PREVIEW_ROWS:
-            raise too_large
-    return Chunk(
-        np.concatenate([chunk.values for chunk in chunks]),
-        np.concatenate([chunk.lines for chunk in chunks]),
-        np.concatenate([np.zeros(c.values.shape, bool) if c.or_more is None else c.or_more for c in chunks]),
     )
 
 
 def _without_label_row(chunk: Chunk) -> Chunk:
     top, side = chunk.values[0], chunk.values[1:, 0]
-    if not (len(side) and (_counts_up(top) or (_counts_up(top[1:]) and _counts_up(side)))):
-        return chunk
-    return Chunk(chunk.values[1:], chunk.lines[1:], None if chunk.or_more is None else chunk.or_more[1:])
+    has_labels = len(side) and (_counts_up(top) or (_counts_up(top[1:]) and _counts_up(side)))
+    return chunk.rows(slice(1, None)) if has_labels else chunk
 
 
 def _counts_up(values: Floats) -> bool:

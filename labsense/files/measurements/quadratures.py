@@ -13,7 +13,7 @@ from labsense.files.cells import quoted
 from labsense.files.formats.array_choice import named_arrays
 from labsense.files.formats.array_tables import upright
 from labsense.files.formats.opening import open_table
-from labsense.files.names import Role, columns_for, header_of, listed
+from labsense.files.names import Role, columns_for, columns_for_any, header_of, listed
 from labsense.files.pooling import check_pooling
 from labsense.files.selection import Select, selected
 from labsense.files.sources import (
@@ -40,10 +40,10 @@ def read_quadratures(path: Path | str, select: Select = None, warn: Warn = ignor
         source, picked = selected(upright(saved), terms)
         if len(picked) > 1:
             raise InputError(f"select: homodyne samples are one column, not {len(picked)}")
-        names = header_of(source, roles)
+        names = header_of(source, roles) or ()
         column = picked[0] if picked else _quadrature_column(source, names)
-        check_pooling(source, names, [column], [i for i in range(source.width) if i != column], warn)
-        _warn_of_scanned_phase(source, names or (), warn)
+        check_pooling(source, names, [column], warn)
+        _warn_of_scanned_phase(source, names, warn)
         for chunk in chunks_without_totals(source, [column], least=0):
             samples = chunk.values[:, 0]
             if (overrange := np.abs(samples) >= _OVERRANGE).any():
@@ -67,21 +67,17 @@ def _warn_of_scanned_phase(source: ColumnSource, names: Sequence[str], warn: War
                     )
 
 
-def _quadrature_column(source: ColumnSource, names: Sequence[str] | None) -> int:
-    if names and source.width > 1 and columns_for(Role.TALLY, names):
+def _quadrature_column(source: ColumnSource, names: Sequence[str]) -> int:
+    if source.width > 1 and columns_for(Role.TALLY, names):
         raise InputError(f"{source.path}: has counts ({listed(names)}); homodyne data need one row a sample")
     if source.width == 1:
         values = preview(source)[:, 0]
         if len(values) >= 10 and _has_even_steps(values):
             raise InputError(f"{source.path}: its one column rises evenly, as times do and samples do not")
         return 0
-    named = columns_for(Role.QUADRATURE, names) if names else []
-    others = source.numeric
-    if names:
-        bookkeeping = [
-            i for role in (Role.BOOKKEEPING, Role.CHANNEL, Role.SETTING) for i in columns_for(role, names)
-        ]
-        others = [column for column in others if column not in bookkeeping]
+    named = columns_for(Role.QUADRATURE, names)
+    set_aside = columns_for_any((Role.BOOKKEEPING, Role.CHANNEL, Role.SETTING), names)
+    others = [column for column in source.numeric if column not in set_aside]
     # An oscilloscope may call its time axis "x".
     for candidates in (named, others):
         if len(candidates) > 8:

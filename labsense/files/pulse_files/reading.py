@@ -11,14 +11,14 @@ from labsense.common.arrays import Floats
 from labsense.errors import InputError
 from labsense.files.formats.array_tables import ArrayTable, upright
 from labsense.files.formats.opening import open_table
-from labsense.files.formats.stored import MAX_HELD_VALUES
+from labsense.files.formats.stored import MAX_HELD_VALUES, require_room
 from labsense.files.names import Role, columns_for, header_of
 from labsense.files.pooling import MOST_GROUPS, check_pooling
 from labsense.files.pulse_files import columns, records
 from labsense.files.pulse_files.arrays import likeliest_arrays
 from labsense.files.pulse_files.spectra import SMOOTH, Spectrum, is_monotone, looks_binned, roughness
 from labsense.files.selection import Select, selected
-from labsense.files.sources import Chunk, ColumnSource, Warn, ignore, preview, require_counts
+from labsense.files.sources import Chunk, ColumnSource, Warn, first_rows, ignore, preview, require_counts
 from labsense.pulses.analysis import FEWEST_PULSES
 from labsense.pulses.traces import FEWEST_SAMPLES
 
@@ -48,7 +48,7 @@ def read_pulses(
         raise InputError(f"period: cuts a record into traces, so it does not go with --layout {layout}")
     with open_table(path, select, _ROLES, likeliest_arrays, max_bytes=_MAX_BYTES) as (saved, terms):
         if isinstance(saved, ArrayTable):
-            _require_room(saved, saved.arrays[0].size)
+            require_room(saved.path, saved.arrays[0].size)
         is_segmented = saved.timing.segment == saved.width
         source, picked = selected(saved if is_segmented else upright(saved, FEWEST_SAMPLES - 1), terms)
         if len(picked) > 1 + (layout == "spectrum"):
@@ -60,14 +60,6 @@ def read_pulses(
         if not (samples or picked) and layout == "traces" and len(source.numeric) >= FEWEST_SAMPLES:
             samples = list(source.numeric)
         return table.matrix(samples) if samples else table.column(picked)
-
-
-def _require_room(source: ColumnSource, values: int) -> None:
-    """The analysis holds every value in memory, a few times over."""
-    if values > MAX_HELD_VALUES:
-        raise InputError(
-            f"{source.path}: holds more than the limit of {MAX_HELD_VALUES:,} values; analyse a part of it"
-        )
 
 
 @dataclass(frozen=True)
@@ -104,15 +96,13 @@ class _PulseTable:
         values, clocks = chunk.values[:, 0], dict(zip(axes, chunk.values[:, 1:].T, strict=True))
         if self.period is not None:
             return self._cut(values, clocks, self.period)
-        bins = [
-            axis
+        bins = {
+            axis: clock
             for axis, clock in clocks.items()
             if picked[:-1] or (np.diff(clock).all() and is_monotone(clock))
-        ]
-        if self.layout == "spectrum" or (
-            self.layout is None and self._is_named_spectrum(column, values, bins)
-        ):
-            return self._spectrum(column, chunk, {axis: clocks[axis] for axis in bins})
+        }
+        if self.layout == "spectrum" or (self.layout is None and self._names_spectrum(column, values, bins)):
+            return self._spectrum(column, chunk, bins)
         if len(values) >= 10 and columns.is_even(values):
             raise InputError(
                 f"{self.source.path}: its only numbers rise evenly, as row numbers do and heights do not"
@@ -129,7 +119,7 @@ class _PulseTable:
             self.warn(
                 "The numbers were taken as a spectrum's counts. If each is a pulse, give --layout heights."
             )
-            return self._spectrum(column, chunk, {axis: clocks[axis] for axis in bins})
+            return self._spectrum(column, chunk, bins)
         if rough < SMOOTH and not is_monotone(values):
             self.warn(
                 "Each number was taken as one pulse's height, though they form a curve. If they are samples, "
@@ -150,31 +140,23 @@ class _PulseTable:
         return has_stretches or self._is(Role.SETTING, axis)
 
     def _read(self, wanted: Sequence[int]) -> Chunk:
-        parts, size = [], 0
-        for chunk in self.source.chunks(wanted):
-            parts.append(chunk)
-            _require_room(self.source, size := size + chunk.values.size)
-        if not size:
-            raise InputError(f"{self.source.path}: has no rows of numbers")
-        return Chunk(
-            np.concatenate([part.values for part in parts]), np.concatenate([part.lines for part in parts])
-        )
+        """The analysis holds every value in memory, a few times over."""
+        chunk = first_rows(self.source, wanted, MAX_HELD_VALUES // len(wanted) + 1)
+        require_room(self.source.path, chunk.values.size)
+        return chunk
 
     def _check_pooling(self, measured: int, used: Sequence[int]) -> None:
         """Light of several settings gives one detector the same peaks, so only detectors must not mix."""
-        others = sorted(set(range(self.source.width)).difference(used))
-        check_pooling(self.source, self.names, [measured], others, self.warn, settings_may_mix=True)
+        check_pooling(self.source, self.names, [measured], self.warn, used=used, settings_may_mix=True)
 
-    def _is_named_spectrum(self, column: int, values: Floats, bins: Sequence[int]) -> bool:
+    def _names_spectrum(self, column: int, values: Floats, bins: dict[int, Floats]) -> bool:
         """`channel, counts` is a spectrum. In `event, counts`, the counts may be a digitiser's."""
         if is_monotone(values) or self._is(Role.HEIGHT, column):
             return False
         return any(self._is(Role.BIN, axis) or self._is(Role.HEIGHT, axis) for axis in bins)
 
     def _spectrum(self, column: int, chunk: Chunk, bins: dict[int, Floats]) -> Spectrum:
-        counts = require_counts(
-            self.source, Chunk(chunk.values[:, :1], chunk.lines), [column], photons=False
-        )[:, 0]
+        counts = require_counts(self.source, chunk, [column])[:, 0]
         best = sorted(bins, key=lambda axis: (not self._is(Role.HEIGHT, axis), not self._is(Role.BIN, axis)))
         return Spectrum(bins[best[0]] if best else np.arange(len(counts), dtype=np.float64), counts)
 
