@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import AwareDatetime, Field, ValidationError, model_validator
@@ -16,7 +16,7 @@ from pydantic import AwareDatetime, Field, ValidationError, model_validator
 from labsense.bench import Bench
 from labsense.bench.fields import first_problem
 from labsense.bench.quantities import StatedLight
-from labsense.calibration.data import DetectorName, StepData, Table
+from labsense.calibration.data import DetectorName, NotNegative, Positive, StepData, Table
 from labsense.common.arrays import Floats
 from labsense.errors import InputError, LabsenseError
 from labsense.estimation.uncertainty import Uncertainty
@@ -36,7 +36,7 @@ _NUMBER_LIST = re.compile(r"\[\n[-+.,\deE\s]*\]")
 
 class Measured(Table):
     value: float
-    uncertainty: Annotated[float, Field(gt=0)]
+    uncertainty: Positive
 
 
 class StoredFilter(Table):
@@ -61,9 +61,9 @@ class Calibration(Table):
     # Well measured, where their factors are not.
     products: dict[str, Measured] = Field(default_factory=dict)
     pulse_filters: dict[DetectorName, StoredFilter] = Field(default_factory=dict)
-    filter_interval_s: Annotated[float, Field(gt=0)] | None = None  # the scope's own, for those filters
+    filter_interval_s: Positive | None = None  # the scope's own, for those filters
     fit_p_value: float | None = None
-    phase_walk: Annotated[float, Field(ge=0)] | None = None  # rad rms in a million probes
+    phase_walk: NotNegative | None = None  # rad rms in a million probes
     alarms: tuple[str, ...] = ()  # why it must not be trusted; every run on it raises them
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
@@ -159,9 +159,9 @@ class Calibration(Table):
     def tables(self) -> dict[str, Any]:
         """As a file or a record holds it. A change that was noticed stays in the alarms."""
         tables = self.model_dump(mode="json")
-        return tables | (
-            {"checksum": _checksum(tables)} if self.format_version >= _FIRST_WITH_CHECKSUM else {}
-        )
+        if self.format_version >= _FIRST_WITH_CHECKSUM:
+            tables["checksum"] = _checksum(tables)
+        return tables
 
     def save(self, path: Path) -> Path:
         """Writes to `path`, or beside it if that exists, and returns the name used."""

@@ -1,14 +1,13 @@
 """The empty holder against the switch's bypass, through which every other step sees the empty beam."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from labsense.calibration.fit import BenchFit
+from labsense.calibration.proof import with_ratio
 from labsense.estimation.maximise import maximise
 from labsense.estimation.misfit import FitTest
 from labsense.estimation.model import Model
 from labsense.estimation.tally import Tally
-from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.blocks import Block
 from labsense.physics.fisher import invert
 
@@ -23,9 +22,6 @@ def with_holder(fit: BenchFit, visits: Sequence[Block]) -> BenchFit:
     best = maximise(model, model.believed[None])[0]
     # A switch may not come back to the same loss each time, and then the visits scatter.
     misfit = FitTest(model, best[0]).misfit
-    variance = invert(model.shape(best).curvature[0])[0, 0] * max(
-        misfit.chi_square / max(misfit.freedom, 1), 1
-    )
-    added = Uncertainty.independent({"empty_holder": variance**0.5})
-    optics = fit.optics.but(empty_holder=float(best[0, 0]))
-    return replace(fit, optics=optics, uncertainty=fit.uncertainty.joined(added))
+    scatter = max(misfit.chi_square / max(misfit.freedom, 1), 1)
+    variance = invert(model.shape(best).curvature[0])[0, 0] * scatter
+    return with_ratio(fit, float(best[0, 0]), variance**0.5, "empty_holder")

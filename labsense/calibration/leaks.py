@@ -17,14 +17,12 @@ def without_leaks(blocks: Sequence[Block]) -> tuple[list[Block], float]:
     understates the offset's variance.
     """
     unlit = [each for each in blocks if _is_unlit(each.setting)]
-    blocked = [each.statistics for each in unlit if each.setting.return_blocked]
+    blocked = [each for each in unlit if each.setting.return_blocked]
     if not blocked:
         return list(blocks), 0.0
-    probes, total, _ = np.sum(blocked, axis=0)
+    probes, total, _ = np.sum([each.statistics for each in blocked], axis=0)
     moved = {id(each): _centred_on(each, total / probes) for each in unlit if not each.setting.return_blocked}
-    repeated = sum(map(_weight, moved.values())) / sum(
-        _weight(each) for each in unlit if each.setting.return_blocked
-    )
+    repeated = sum(map(_weight, moved.values())) / sum(map(_weight, blocked))
     return [moved.get(id(each), each) for each in blocks], repeated
 
 

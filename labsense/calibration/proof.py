@@ -19,9 +19,9 @@ _SIZES = np.r_[0.002, np.geomspace(0.004, 0.5, 22)]
 _ODDS_OF_A_FLAW = 0.05
 
 
-def with_ratio(fit: BenchFit, ratio: float, uncertainty: float) -> BenchFit:
-    added = Uncertainty.independent({"empty_beam": uncertainty})
-    return replace(fit, optics=fit.optics.but(empty_beam=ratio), uncertainty=fit.uncertainty.joined(added))
+def with_ratio(fit: BenchFit, ratio: float, uncertainty: float, name: str = "empty_beam") -> BenchFit:
+    added = Uncertainty.independent({name: uncertainty})
+    return replace(fit, optics=fit.optics.but(**{name: ratio}), uncertainty=fit.uncertainty.joined(added))
 
 
 def corrected(fit: BenchFit, check: EmptyBeam, sensitivity: Floats) -> BenchFit:

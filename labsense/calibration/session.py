@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -188,7 +188,11 @@ class CalibrationSession:
 
     def calibration_from(self, fit: BenchFit) -> Calibration:
         names, sigmas = fit.uncertainty.names, fit.uncertainty.sigmas
-        values = {name: getattr(fit.optics, name) for name in names}
+        quantities, correlation = {}, {}
+        for name, sigma, row in zip(names, sigmas, fit.uncertainty.covariance, strict=True):
+            value = getattr(fit.optics, name)
+            quantities[name] = Measured(value=value, uncertainty=QUANTITIES[name].stated_error(value, sigma))
+            correlation[name] = dict(zip(names, (row / (sigma * sigmas)).tolist(), strict=True))
         return Calibration(
             created=datetime.now(UTC),
             software=f"labsense {__version__}",
@@ -196,18 +200,8 @@ class CalibrationSession:
             bench_fingerprint=self.bench.fingerprint,
             simulated=self.bench.simulated,
             signal_photons=self.signal_photons,
-            quantities={
-                name: Measured(
-                    value=values[name], uncertainty=QUANTITIES[name].stated_error(values[name], sigma)
-                )
-                for name, sigma in zip(names, sigmas, strict=True)
-            },
-            correlation={
-                name: dict(zip(names, row, strict=True))
-                for name, row in zip(
-                    names, (fit.uncertainty.covariance / np.outer(sigmas, sigmas)).tolist(), strict=True
-                )
-            },
+            quantities=quantities,
+            correlation=correlation,
             products=self._products(fit),
             pulse_filters=self._filters,
             filter_interval_s=self._filter_interval_s,
@@ -239,13 +233,10 @@ class CalibrationSession:
 
 def _beside_the_fit(readings: Sequence[Reading], fit: BenchFit) -> list[Reading]:
     blocks = [each.block for each in readings]
-    visits = Visits.among(blocks, fit.optics)
-    chances = (
-        replace(visits, walk=fit.phase_walk or 0.0).chances(fit.optics, np.array(fit.offsets))
-        if visits
-        else ()
-    )
-    fringe, tables, fitted = zip(fit.offsets, chances, strict=True), {}, []
+    if visits := Visits.among(blocks, fit.optics):
+        moving = replace(visits, walk=fit.phase_walk or 0.0)
+        fringe = zip(fit.offsets, moving.chances(fit.optics, np.array(fit.offsets)), strict=True)
+    table_at, fitted = cache(partial(count_table, fit.optics)), []
     for reading, block in zip(readings, blocks, strict=True):
         found: dict[str, Any] = {}
         if feels_the_phase(block.setting):
@@ -253,8 +244,6 @@ def _beside_the_fit(readings: Sequence[Reading], fit: BenchFit) -> list[Reading]
             found["fitted_phase"] = found["fitted_offset"] + fit.optics.phase_scale * reading.phase
             found["fitted_means"] = tuple(mean_counts(table.reshape(block.statistics.shape)).tolist())
         elif block.histogram is not None:
-            if block.setting not in tables:
-                tables[block.setting] = count_table(fit.optics, block.setting)
-            found["fitted_means"] = tuple(mean_counts(tables[block.setting]).tolist())
+            found["fitted_means"] = tuple(mean_counts(table_at(block.setting)).tolist())
         fitted.append(reading.model_copy(update=found))
     return fitted

@@ -116,9 +116,7 @@ def analyse_traces(
         return corrected
     if corrected and corrected.widths[:2].mean() < _WORTH_CORRECTING * plain.widths[:2].mean():
         return corrected
-    if corrected and leak_of(plain.heights, plain.thresholds):
-        return corrected
-    return plain
+    return corrected if corrected and leak_of(plain.heights, plain.thresholds) else plain
 
 
 def _analyse_separate(volts: Floats, max_resolution: int | None, polarity: int | None) -> PulseAnalysis:

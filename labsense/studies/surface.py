@@ -46,7 +46,22 @@ class GridSurfaces:
         return surface
 
     def find_peaks(self, surface: Floats, tolerance: float, *, profiled: bool) -> Peaks:
-        return _grid_peaks(surface)
+        """The global maximum of each row."""
+        highest = surface.argmax(axis=1)
+        first = np.clip(highest - 2, 0, _STEPS - 5)
+        rows = np.arange(0, surface.size, _STEPS + 1)
+        curve = _TO_COEFFICIENTS @ surface.take(rows + first + _NODES[:, None])
+        slope = curve[1:] * _NODES[1:, None]
+        second = slope[1:] * _NODES[1:5, None]
+        offset = start = highest - first - 2.0
+        low, high = start - (highest > 0), start + (highest < _STEPS)
+        for _ in range(4):
+            curvature = np.maximum(-_polynomial(second, offset), 1e-12)
+            offset = np.clip(offset + _polynomial(slope, offset) / curvature, low, high)
+        # The slope of the last term reaches 4 at the middle of the nodes and 24 at their ends.
+        is_rough = np.where(start == 0, 4, 24) * np.abs(curve[5]) > _TOLERANCE * np.sqrt(curvature + 1e-4)
+        offset = np.where(is_rough, start, offset)
+        return Peaks((first + 2 + offset) / _STEPS, _polynomial(curve, offset), is_rough)
 
 
 def quadrature_peaks(truth: Optics, data: Data) -> Peaks:
@@ -58,24 +73,6 @@ def quadrature_peaks(truth: Optics, data: Data) -> Peaks:
     amplitude = np.clip((average - dark) / (bright - dark), 0, 1)
     gain = (average - true) ** 2 - (average - dark - amplitude * (bright - dark)) ** 2
     return Peaks(amplitude, probes * gain / (2 * variance), np.zeros(len(probes), bool))
-
-
-def _grid_peaks(surface: Floats) -> Peaks:
-    """The global maximum of each row."""
-    highest = surface.argmax(axis=1)
-    first = np.clip(highest - 2, 0, _STEPS - 5)
-    curve = _TO_COEFFICIENTS @ surface.take(np.arange(0, surface.size, _STEPS + 1) + first + _NODES[:, None])
-    slope = curve[1:] * _NODES[1:, None]
-    second = slope[1:] * _NODES[1:5, None]
-    offset = start = highest - first - 2.0
-    low, high = start - (highest > 0), start + (highest < _STEPS)
-    for _ in range(4):
-        curvature = np.maximum(-_polynomial(second, offset), 1e-12)
-        offset = np.clip(offset + _polynomial(slope, offset) / curvature, low, high)
-    # The slope of the last term reaches 4 at the middle of the nodes and 24 at their ends.
-    is_rough = np.where(start == 0, 4, 24) * np.abs(curve[5]) > _TOLERANCE * np.sqrt(curvature + 1e-4)
-    offset = np.where(is_rough, start, offset)
-    return Peaks((first + 2 + offset) / _STEPS, _polynomial(curve, offset), is_rough)
 
 
 def _polynomial(coefficients: Floats, x: Floats) -> Floats:
