@@ -1,7 +1,6 @@
 """Tells a command of the lab's choice of an alarm, a failure or the end. A run never waits for it."""
 
 import json
-import math
 import os
 import re
 import shlex
@@ -17,6 +16,7 @@ from contextlib import suppress
 from typing import Any
 
 from labsense.errors import InputError
+from labsense.storage.plain import plain
 
 COMMAND_VARIABLE = "LABSENSE_NOTIFY"
 
@@ -55,7 +55,7 @@ class Notifier:
         if news["event"] == "alarm" and len(self._deliveries) >= _MOST_AT_ONCE:
             self.problems.append("The notification command is still busy, and was not told of this alarm.")
             return
-        text = json.dumps(_finite(news), default=str) + "\n"
+        text = json.dumps(plain(news), default=str) + "\n"
         delivery = threading.Thread(target=self._deliver, args=(text,), name="labsense-notify", daemon=True)
         delivery.start()
         self._deliveries.append(delivery)
@@ -108,12 +108,3 @@ def _kill(child: "subprocess.Popen[bytes]") -> None:
     with suppress(OSError):
         child.kill()  # the shell at least, or the wait might never end
     child.wait()
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN."""
-    if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,14 +1,14 @@
 """Results go to standard output; progress and problems go to standard error."""
 
 import json
-import math
 import sys
 import threading
 from collections.abc import Mapping
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from labsense.storage.plain import plain
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -26,7 +26,7 @@ def console(*, stderr: bool = False) -> "Console":
 
 
 def print_json(result: Mapping[str, Any]) -> None:
-    sys.stdout.write(json.dumps(_plain(result), allow_nan=False) + "\n")
+    sys.stdout.write(json.dumps(plain(result), allow_nan=False) + "\n")
     _printed.set()
 
 
@@ -35,15 +35,3 @@ def finish_json(exit_status: int, message: str) -> None:
     if exit_status and not _printed.is_set():
         print_json({"status": "interrupted" if exit_status == 130 else "failed", "message": message})
     _printed.clear()
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, PurePath) else value

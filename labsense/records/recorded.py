@@ -18,6 +18,7 @@ from labsense.records.replay import job_of, recomputed
 from labsense.runs.outcome import COMPLETE
 from labsense.runs.result import Result
 from labsense.runs.summary import Details
+from labsense.storage.plain import plain
 
 _MOST_REFITTED = 5000  # blocks, which take a few seconds
 _AGREEMENT = 0.1  # of the error
@@ -77,7 +78,7 @@ def charted_of(job: Job[Any]) -> dict[str, Any]:
     """What a record keeps beside its result, so that its charts need no replay."""
     details = job.details()
     return {
-        "details": details and {name: _packed(value) for name, value in vars(details).items()},
+        "details": details and plain(vars(details)),
         "repeats": {
             receiver: [vars(each) | {"course": each.course[-1:]} for each in own]
             for receiver, own in job.repeats().items()
@@ -139,15 +140,6 @@ def _validated(kind: Any, stored: Any) -> Any:
         return TypeAdapter(kind).validate_python(stored)
     except ValidationError as error:
         raise ValueError(f"its result has no valid {error.errors()[0]['loc'][0]!r}") from None
-
-
-def _packed(value: Any) -> Any:
-    """An array as JSON can hold it, with null for what is not finite."""
-    if value is None:
-        return None
-    cells = np.array(value, dtype=object)
-    cells[~np.isfinite(value)] = None
-    return cells.tolist()
 
 
 def _unpacked(details: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Names and locks for the files that labsense writes."""
+"""Names, locks and plain values for the files that labsense writes."""
