@@ -34,7 +34,7 @@ class Meter:
 
     def __init__(self, bench: Bench) -> None:
         self.bench = bench
-        self._knobs: Knobs | None = None
+        self._knobs = Knobs()
         self._clicks: deque[Floats] = deque(maxlen=_POOLED)
         self._fringe: dict[float, float] = {}
         self._readings = 0
@@ -56,7 +56,6 @@ class Meter:
 
     def tell(self, block: Block) -> Reading:
         """For the homodyne detector, and for counters that give photon numbers."""
-        assert self._knobs is not None
         if not self._knobs.homodyne:
             clicks = fold_counts(fold_counts(block.statistics, 0, 1), 1, 1)
             return self._reading(block.setting, block.monitors, self._rates(block.setting, clicks))
@@ -70,7 +69,7 @@ class Meter:
     def tell_traces(
         self, actual: Setting, monitors: Mapping[str, float], traces: Mapping[str, NDArray[Any]]
     ) -> Reading:
-        assert self._knobs is not None and self.bench.digitiser is not None
+        assert self.bench.digitiser is not None
         heights, fired, grid = {}, {}, self.bench.digitiser
         for name, volts in traces.items():
             heights[name], fired[name] = self._pulses[name].take(
@@ -90,14 +89,12 @@ class Meter:
         )
 
     def _reading(self, actual: Setting, monitors: Mapping[str, float], figures: dict[str, float]) -> Reading:
-        assert self._knobs is not None
         self._readings += 1
         knobs = self._knobs.as_read(actual)
         return Reading(time.time(), knobs, figures, monitors=monitors, fringe=dict(self._fringe))
 
     def _rates(self, actual: Setting, clicks: Floats) -> dict[str, float]:
         """`clicks[i, r]` counts the probes by whether the idler and the return detector saw anything."""
-        assert self._knobs is not None
         bench, knobs, probes = self.bench, self._knobs, clicks.sum()
         seen = {"idler": clicks[1].sum() / probes, "return": clicks[:, 1].sum() / probes}
         figures = {f"{name}_rate": seen[name] * bench.probe_rate_hz for name in bench.detectors}

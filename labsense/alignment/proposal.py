@@ -19,12 +19,10 @@ class Proposal:
 
     @classmethod
     def of(cls, stated: Bench, wanted: Mapping[str, Mapping[str, Any]], remarks: Sequence[str]) -> Self:
-        changes = {
-            table: {
-                key: value for key, value in keys.items() if value != getattr(getattr(stated, table), key)
-            }
-            for table, keys in wanted.items()
-        }
+        changes = {}
+        for table, keys in wanted.items():
+            old = getattr(stated, table)
+            changes[table] = {key: value for key, value in keys.items() if value != getattr(old, key)}
         remarks = [*remarks]
         if (delay_s := changes.get("digitiser", {}).get("delay_s")) is not None:
             for name, detector in stated.detectors.items():
@@ -44,20 +42,13 @@ class Proposal:
         return self.stated.but(**self.changes)
 
     def lines(self) -> list[str]:
-        said = [
-            f"[{table}] "
-            + ", ".join(
-                f"{key} {_text(getattr(getattr(self.stated, table), key))} → {_text(value)}"
-                for key, value in values.items()
-            )
-            + "."
-            for table, keys in self.changes.items()
-            if (values := {key: value for key, value in keys.items() if value is not None})
-        ]
-        return [
-            *(said or ["The scope's delay, range and centre suit the pulses that were found."]),
-            *self.remarks,
-        ]
+        said = []
+        for table, keys in self.changes.items():
+            old, kept = getattr(self.stated, table), [key for key in keys if keys[key] is not None]
+            if moves := [f"{key} {_text(getattr(old, key))} → {_text(keys[key])}" for key in kept]:
+                said.append(f"[{table}] {', '.join(moves)}.")
+        said = said or ["The scope's delay, range and centre suit the pulses that were found."]
+        return [*said, *self.remarks]
 
     def write(self, path: Path) -> None:
         edit_bench_file(path, self.changes)

@@ -41,10 +41,8 @@ class Plot:
             # A gap in a line is no point.
             known = ~np.isnan([*mark.numbers.values()][:2]).any(axis=0)
             scales = {key: self.x if key[0] == "x" else self.y for key in mark.numbers}
-            yield (
-                mark.name,
-                {s.name + key[1:]: s.cells(mark.numbers[key][known]) for key, s in scales.items()},
-            )
+            columns = {s.name + key[1:]: s.cells(mark.numbers[key][known]) for key, s in scales.items()}
+            yield mark.name, columns
 
 
 @dataclass(frozen=True)

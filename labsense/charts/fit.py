@@ -44,15 +44,10 @@ def budget_chart(run: RunView) -> Chart | None:
     causes = [*run.result.systematic_by_cause.items()][:_CAUSES] or [("systematic", 0.0)]
     names, sizes = zip(("counting statistics", run.result.stderr), *causes, strict=True)
     rows, widest = np.arange(len(names)), max(sizes)
+    systematic = np.where(sizes[1:], sizes[1:], np.nan)
     marks = [
         bars("falls with more probes", Ink(run.colour), 0, sizes[0], upright=False),
-        bars(
-            "needs calibration",
-            Ink(inks.MUTED),
-            rows[1:],
-            np.where(sizes[1:], sizes[1:], np.nan),
-            upright=False,
-        ),
+        bars("needs calibration", Ink(inks.MUTED), rows[1:], systematic, upright=False),
         notes(inks.INK, 1.4 * widest, rows, [f"{size:.2g}" for size in sizes]),
     ]
     up = Names("Cause", (max(len(names), 4) - 0.4, -0.6), names=names)

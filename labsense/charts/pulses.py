@@ -28,10 +28,8 @@ def peaks_chart(analysis: PulseAnalysis, title: str) -> Chart:
     marks.append(line("fit", Ink(inks.ORANGE, 1.5), sign * middles[modelled], fitted[modelled]))
     marks.append(verticals("thresholds", Ink(inks.MUTED, 1.2, ":"), sign * analysis.thresholds))
     peaks, top = sign * analysis.peaks, max(counts.max(), fitted.max())
-    numbers, every = (
-        [*map(str, range(len(peaks) - 1)), f"{len(peaks) - 1}+"],
-        1 + len(peaks) // _MOST_NUMBERED,
-    )
+    numbers = [*map(str, range(len(peaks) - 1)), f"{len(peaks) - 1}+"]
+    every = 1 + len(peaks) // _MOST_NUMBERED
     numbered = notes(inks.INK, peaks[::every], 1.08 * top, numbers[::every])
     name = "Filtered pulse height (photons)" if of_traces else "Pulse height (as in the file)"
     across = Scale(name, (min(sign * edges), max(sign * edges)))

@@ -25,10 +25,8 @@ def quadratures_chart(samples: Floats, moments: tuple[float, float] | None, colo
     counts, edges = np.histogram(samples, int(np.clip(1.5 * np.sqrt(len(samples)), 8, 50)), span)
     marks, top = [histogram(f"{len(samples):,} samples", wash(colour, 0.55), edges, counts)], counts.max()
     if moments:
-        x, peak = (
-            np.linspace(*span, 100),
-            len(samples) * (edges[1] - edges[0]) / np.sqrt(2 * np.pi * variance),
-        )
+        x = np.linspace(*span, 100)
+        peak = len(samples) * (edges[1] - edges[0]) / np.sqrt(2 * np.pi * variance)
         marks.append(line("model", inks.MODEL, x, peak * np.exp(-((x - mean) ** 2) / (2 * variance))))
         top = max(top, 1.15 * peak)
     plot = Plot(Scale("Quadrature (vacuum σ = ½)", span), Count("Probes", (0, 1.05 * top)), marks)
@@ -80,10 +78,8 @@ def heights_chart(reading: Reading) -> Chart | None:
     for name in reading.heights:
         edges, counts = reading.spectrum(name, _HEIGHT_BINS)
         marks.append(histogram(name, wash(DETECTOR_COLOURS[name], 0.55), edges, counts))
-    across, up = (
-        Scale("Pulse height (V)", (edges[0], edges[-1])),
-        Count("Probes", (0.5, 2 * pulses), log=True),
-    )
+    across = Scale("Pulse height (V)", (edges[0], edges[-1]))
+    up = Count("Probes", (0.5, 2 * pulses), log=True)
     return Chart("heights", "Each photon number should make a peak of its own.", [Plot(across, up, marks)])
 
 

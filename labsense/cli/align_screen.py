@@ -85,17 +85,11 @@ def _plots(reading: Reading, width: int, height: int) -> Table:
         volts = np.array([np.interp(along, np.linspace(0, 1, len(each)), each) for each in shown])
         edges, counts = reading.spectrum(name, 2 * columns)
         bars = np.log1p(counts) / max(np.log1p(counts.max()), 1) * np.linspace(0, 1, 4 * lines)[:, None]
+        over_time = f"{name}: {low:.2g} to {high:.2g} V, {times[0]:.3g} to {times[-1]:.3g} µs"
+        of_heights = f"{name} heights: {edges[0]:.2g} to {edges[-1]:.2g} V (log)"
         for title, x, y in (
-            (
-                f"{name}: {low:.2g} to {high:.2g} V, {times[0]:.3g} to {times[-1]:.3g} µs",
-                along,
-                (volts - low) / (high - low),
-            ),
-            (
-                f"{name} heights: {edges[0]:.2g} to {edges[-1]:.2g} V (log)",
-                np.linspace(0, 1, len(counts)),
-                bars,
-            ),
+            (over_time, along, (volts - low) / (high - low)),
+            (of_heights, np.linspace(0, 1, len(counts)), bars),
         ):
             cells.append(Text("\n".join([title, *glyphs.dots(x, y, columns, lines)]), _COLOURS[name]))
     return _grid(cells, 2)

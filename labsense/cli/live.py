@@ -38,10 +38,8 @@ def new_procedure(
     """`values` are the procedure's parameters; those that are None keep their defaults."""
     procedure = kind(**{name: value for name, value in values.items() if value is not None})
     stated = procedure.given("background_photons").get("background_photons")
-    procedure.notify, procedure.access = (
-        notify,
-        access_for(procedure.bench, parse_options(sim or ()), seed, stated),
-    )
+    procedure.access = access_for(procedure.bench, parse_options(sim or ()), seed, stated)
+    procedure.notify = notify
     return procedure
 
 

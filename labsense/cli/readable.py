@@ -54,9 +54,8 @@ def show_result(
         for label, count in (("ALARMS", alarms), ("warnings", len(above) - alarms)):
             if count:
                 screen.print(f"  {label:<23}{count}, printed above", style="bold yellow")
-    for doubt in replace(
-        result, warnings=tuple(each for each in result.warnings if each not in said)
-    ).doubts():
+    unsaid = tuple(each for each in result.warnings if each not in said)
+    for doubt in replace(result, warnings=unsaid).doubts():
         screen.print(doubt, style="bold yellow")
 
 

@@ -7,8 +7,8 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import closing
 from dataclasses import asdict
 from typing import Any
 
@@ -109,7 +109,7 @@ def run(
         procedure.notify = notify
     procedure.access = access_for(os.fspath(bench), sim or {}, seed, parameters.background_photons)
     job = procedure.prepare()
-    with unhindered_output(), stop_on_signals() as stop, threadpool_limits(1), _StatusLine() as line:
+    with unhindered_output(), stop_on_signals() as stop, threadpool_limits(1), closing(_StatusLine()) as line:
 
         def show(update: Any) -> None:
             line.update(job.in_brief(update.result))
@@ -121,13 +121,17 @@ def run(
         procedure.should_stop = stop  # type: ignore[method-assign]
         procedure.on_event = lambda kind, message: line.say(message)
         procedure.on_update = show
-        with _naming_the_record(lambda: procedure.result):
+        try:
             procedure.execute()
             assert procedure.result is not None
             if stop.made:
                 raise KeyboardInterrupt
             if procedure.result.status == "aborted":
                 raise LabsenseError(procedure.result.message)
+        except BaseException as error:
+            if procedure.result and procedure.result.record:
+                error.add_note(f'The data so far are in "{procedure.result.record}".')
+            raise
     return procedure.result
 
 
@@ -140,16 +144,6 @@ def default_access(bench: Bench, background_photons: float | None) -> Any:
     return access_for(bench, {}, None, background_photons)
 
 
-@contextmanager
-def _naming_the_record(outcome: Callable[[], Result | None]) -> Iterator[None]:
-    try:
-        yield
-    except BaseException as error:
-        if (result := outcome()) and result.record:
-            error.add_note(f'The data so far are in "{result.record}".')
-        raise
-
-
 class _StatusLine:
     """One line that rewrites itself, which a terminal and a notebook can both show. A log gets none."""
 
@@ -157,10 +151,7 @@ class _StatusLine:
         self._is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
         self._shown, self._shown_at = "", time.monotonic()
 
-    def __enter__(self) -> "_StatusLine":
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._show("")
 
     def update(self, text: str) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import typer
+from rich.table import Table
 
 from labsense.bench.fields import nearest
 from labsense.cli import options
@@ -188,8 +189,6 @@ def _conclude(sweep: Sweep, status: str, json: bool) -> dict[str, Any]:
 
 
 def _show(rows: Sequence[Row]) -> None:
-    from rich.table import Table
-
     table = Table(*map(label_of, rows[0].swept), "θ", "Probes", "Predicted gain", "Status", box=None)
     for row in rows:
         result = row.result

@@ -1,5 +1,7 @@
 """`labsense tes`: photon numbers from a file of TES traces or pulse heights."""
 
+import math
+from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -97,8 +99,6 @@ def _draw(analysis: "PulseAnalysis", title: str, wanted: Path) -> Path:
 
 
 def _summary(analysis: "PulseAnalysis") -> dict[str, Any]:
-    from dataclasses import asdict
-
     sign = analysis.polarity if analysis.weights is None else 1
     return {
         "kind": "heights" if analysis.weights is None else "traces",
@@ -122,8 +122,6 @@ def _summary(analysis: "PulseAnalysis") -> dict[str, Any]:
 
 
 def _print_report(result: dict[str, Any]) -> None:
-    import math
-
     from rich.table import Table
 
     top, peaks = result["resolution"], result["peaks"]

@@ -83,17 +83,14 @@ def _listed(path: Path, now: tuple[int, int] | None) -> Listed:
 def _read(record: Record) -> Listed:
     header, (status, message) = record.header, record.ending
     alarms = {event.kind: event.message for event in record.events if event.kind.startswith(ALARM_PREFIX)}
+    alone = [header.parameters.receiver] if header.kind == "run" else []
     row = Listed(
         path=record.path,
         created=header.created,
         status=status,
         message=message,
         parameters=header.parameters,
-        receivers=",".join(
-            header.comparison.receivers
-            if header.comparison
-            else [header.parameters.receiver] * (header.kind == "run")
-        ),
+        receivers=",".join(header.comparison.receivers if header.comparison else alone),
         bench=header.bench.name,
         simulated=header.bench.simulated,
         alarms=tuple(alarms.values()),
@@ -103,10 +100,8 @@ def _read(record: Record) -> Listed:
     if not record.block_count:
         return row
     last = {name: float(column[0]) for name, column in record.history(record.block_count - 1).items()}
-    row, error = (
-        replace(row, probes=int(last["total_probes"])),
-        math.hypot(last["stderr"], last["systematic"]),
-    )
+    row = replace(row, probes=int(last["total_probes"]))
+    error = math.hypot(last["stderr"], last["systematic"])
     # A comparison's blocks hold the θ of single repeats.
     is_known = math.isfinite(last["theta"] + error) and not header.comparison
     return replace(row, theta=last["theta"], error=error) if is_known else row

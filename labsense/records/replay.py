@@ -39,12 +39,8 @@ def catch_up(job: Job[Any], record: Record, after: int = 0) -> None:
         raw = record.raw(stored.number) if job.wants_traces(stored.request) else None
         if stored.after_break:
             job.interrupt()
-        job.tell(
-            stored.request,
-            replace(stored.block, raw=raw) if raw else stored.block,
-            stored.time,
-            Point(*shown),
-        )
+        block = replace(stored.block, raw=raw) if raw else stored.block
+        job.tell(stored.request, block, stored.time, Point(*shown))
     for event in record.events:
         if (kind := event.kind.removeprefix(ALARM_PREFIX)) != event.kind:
             job.raised[kind] = Alarm(kind, event.message)
