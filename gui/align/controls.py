@@ -121,11 +121,8 @@ class Controls(QtWidgets.QWidget):
         self._add_row(name, title, button, lamp)
 
     def _add_level(self, name: str, symbol: str) -> None:
-        title, level, read = (
-            label(symbol + " (rad)" * (name == "phase"), style="muted"),
-            Level(symbol),
-            label(),
-        )
+        title = label(symbol + " (rad)" * (name == "phase"), style="muted")
+        level, read = Level(symbol), label()
         title.setAlignment(QtCore.Qt.AlignRight | QtCore.Qt.AlignVCenter)
         read.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Fixed)
         level.entered.connect(partial(self._ask, name))

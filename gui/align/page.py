@@ -121,19 +121,8 @@ class AlignPage(QtWidgets.QWidget):
         band.layout().setContentsMargins(12, 6, 8, 6)
         hand = QtWidgets.QWidget(objectName="page")
         caption = label("Enter sends a number, and ↑ ↓ step it.", style="muted", wrap=True)
-        hand.setLayout(
-            box(
-                "down",
-                caption,
-                self.controls,
-                self.propose,
-                self.leave,
-                None,
-                self.monitors,
-                margin=8,
-                spacing=10,
-            )
-        )
+        parts = caption, self.controls, self.propose, self.leave, None, self.monitors
+        hand.setLayout(box("down", *parts, margin=8, spacing=10))
         scroll = QtWidgets.QScrollArea(widgetResizable=True, frameShape=QtWidgets.QFrame.NoFrame)
         scroll.setHorizontalScrollBarPolicy(QtCore.Qt.ScrollBarAlwaysOff)
         scroll.setWidget(hand)

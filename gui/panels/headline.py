@@ -51,10 +51,10 @@ class Badge(QtWidgets.QLabel):
 
     def name(self, bench: Bench | None) -> None:
         text, colour = "NO BENCH", theme.MUTED
-        if bench:
-            text, colour = (
-                ("SIMULATED\nbench", theme.SIMULATED) if bench.simulated else ("REAL\nbench", theme.INK)
-            )
+        if bench and bench.simulated:
+            text, colour = "SIMULATED\nbench", theme.SIMULATED
+        elif bench:
+            text, colour = "REAL\nbench", theme.INK
         if text != self.text():
             self.setText(text)
             self.setStyleSheet(f"background: {colour}; color: white; border-radius: 5px;")
@@ -175,12 +175,12 @@ class Headline(QtWidgets.QFrame):
             self.time.say("Time left")
 
     def _draw_receiver(self, result: Result | None) -> None:
-        setting: tuple[Any, ...] = ("Squeezing ω",)
         if result and result.gain is not None:
-            setting = "OPA gain G", f"{result.gain:.3f}", f"ω = {result.omega:.3f}"
+            self.setting.say("OPA gain G", f"{result.gain:.3f}", f"ω = {result.omega:.3f}")
         elif result and result.omega:
-            setting = "Squeezing ω", f"{result.omega:.3f}", decibels(result.omega)
-        self.setting.say(*setting)
+            self.setting.say("Squeezing ω", f"{result.omega:.3f}", decibels(result.omega))
+        else:
+            self.setting.say("Squeezing ω")
         if result and Receiver(result.receiver).is_classical:
             self.gain.say("Predicted gain", "1×", "it is the reference")
         elif result and result.advantage is not None:

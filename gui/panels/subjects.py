@@ -8,9 +8,10 @@ from gui.common.words import in_window_terms
 from gui.panels.chart_panel import Describe, Subject
 from gui.runs.kinds import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run, Scene
-from labsense.charts import clock, comparison, fit, progress, several, shots
+from labsense.charts import clock, fit, progress, several, shots
 from labsense.charts.calibration import calibration_charts
 from labsense.charts.chart import Chart
+from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.charts.course import RunView
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import RepeatsByReceiver
@@ -175,13 +176,9 @@ def _compared(chart_of: Callable[[Comparison, RepeatsByReceiver], Chart | None],
 SUBJECTS += [
     Subject(title, caption, partial(_compared, chart_of), lambda run: isinstance(run, ComparisonRun))
     for title, chart_of, caption in (
-        (
-            "Repeats",
-            comparison.repeats_chart,
-            "Each repeat's own θ: the narrower cloud is the better receiver",
-        ),
-        ("Convergence", comparison.convergence_chart, "Measured variance, with the bounds at the common θ"),
-        ("Allan", comparison.allan_chart, "Where the points leave the dashes, drift takes over"),
+        ("Repeats", repeats_chart, "Each repeat's own θ: the narrower cloud is the better receiver"),
+        ("Convergence", convergence_chart, "Measured variance, with the bounds at the common θ"),
+        ("Allan", allan_chart, "Where the points leave the dashes, drift takes over"),
     )
 ]
 

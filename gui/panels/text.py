@@ -26,20 +26,19 @@ class ResultPanel(Panel):
         self.setLayout(box("down", self.page, margin=4))
 
     def draw(self, scene: Scene) -> None:
-        if (run := scene.focus) is None:
-            self.page.write(
-                coloured("A run's intervals, warnings and record will be listed here.", theme.MUTED)
-            )
-            return
-        parts = [f"<b>{escaped(run.name)}: {run.status}</b>"]
-        if run.bench.simulated:
-            parts.append(coloured(SIMULATED, theme.SIMULATED))
-        if run.error:
-            parts.append(coloured(run.cause, theme.DANGER))
-        if run.comparison:
-            self.page.write("".join(parts + _compared(run.comparison)))
-            return
-        self.page.write("".join(parts + (_measured(run) if run.setup else _calibrated(run))))
+        excuse = coloured("A run's intervals, warnings and record will be listed here.", theme.MUTED)
+        self.page.write("".join(_described(scene.focus)) if scene.focus else excuse)
+
+
+def _described(run: Run) -> list[str]:
+    parts = [f"<b>{escaped(run.name)}: {run.status}</b>"]
+    if run.bench.simulated:
+        parts.append(coloured(SIMULATED, theme.SIMULATED))
+    if run.error:
+        parts.append(coloured(run.cause, theme.DANGER))
+    if run.comparison:
+        return parts + _compared(run.comparison)
+    return parts + (_measured(run) if run.setup else _calibrated(run))
 
 
 def _measured(run: Run) -> list[str]:
@@ -63,15 +62,10 @@ def _compared(found: Comparison) -> list[str]:
     parts = [f"<p><b>{escaped(found.verdict)}</b></p>"]
     parts += [coloured(f"ALARM: {alarm}", theme.DANGER) for alarm in found.alarms]
     parts += [coloured(doubt, theme.CAUTION) for doubt in found.warnings if doubt not in found.alarms]
-    rows = [
-        (
-            name,
-            ", ".join(
-                f"{heading} {cell}" for heading, cell in zip(HEADINGS[1:], cells, strict=True) if cell != "–"
-            ),
-        )
-        for name, *cells in receiver_rows(found)
-    ]
+    rows = []
+    for name, *cells in receiver_rows(found):
+        headed = zip(HEADINGS[1:], cells, strict=True)
+        rows.append((name, ", ".join(f"{heading} {cell}" for heading, cell in headed if cell != "–")))
     return [*parts, table([*rows, *summary_rows(found), ("record", str(found.record))])]
 
 

@@ -9,7 +9,7 @@ from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.estimation.estimate import Z_95
-from labsense.jobs.calibration import Calibrated, CalibrationJob
+from labsense.jobs.calibration import CalibrationJob
 from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.receivers import Receiver
 from labsense.records.recorded import Shown
@@ -23,30 +23,20 @@ from procedures.loop import Update
 class CalibrationRun(Run):
     """It has no `setup` and no θ. Its procedure's job holds what the steps saw."""
 
-    outcome: Calibrated | None
-
     @classmethod
     def of(cls, procedure: CalibrationProcedure, job: CalibrationJob) -> Self:
         run = cls(procedure, job.bench, None, f"calibration of {job.bench.name}")
         run.outcome = job.result()
         return run
 
-    @property
-    def calibrated(self) -> Calibrated | None:
-        return self.outcome
-
     def take(self, update: Update) -> None:
         self.take_progress(update)
-
-    def _theta_in(self, outcome: Calibrated) -> None:
-        return None
 
 
 class ComparisonRun(Run):
     """Its `result` is the common θ, and its `setup` the first receiver's."""
 
     in_front = ("Repeats", "Convergence", "Allan")
-    outcome: Comparison | None
     repeats: RepeatsByReceiver
     receiver: Receiver  # whose turn it is
 
@@ -58,10 +48,6 @@ class ComparisonRun(Run):
         run.take_job(job)
         run.probes_left = job.probes_left
         return run
-
-    @property
-    def comparison(self) -> Comparison | None:
-        return self.outcome
 
     def take(self, update: Update) -> None:
         if (job := self.procedure.job).just_finished:

@@ -159,11 +159,11 @@ class Run:
 
     @property
     def comparison(self) -> Comparison | None:
-        return None
+        return self.outcome if isinstance(self.outcome, Comparison) else None
 
     @property
     def calibrated(self) -> Calibrated | None:
-        return None
+        return self.outcome if isinstance(self.outcome, Calibrated) else None
 
     @property
     def can_resume(self) -> bool:
@@ -212,7 +212,7 @@ class Run:
             self.take_details(shown.details)
 
     def _theta_in(self, outcome: Any) -> Result | None:
-        return outcome
+        return outcome if isinstance(outcome, Result) else None
 
     def take_readings(self, when: float, stage: int, probes: float, monitors: Mapping[str, float]) -> None:
         if self.stage == 0:

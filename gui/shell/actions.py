@@ -27,14 +27,9 @@ class Actions:
         self.pictures = add(
             file, "Save all plots…", "", "Save each plot as a picture. Right-click one for it alone."
         )
+        as_figures = "At a journal's width, with the numbers as CSV."
         self.figures = {
-            kind: add(
-                file,
-                f"Save all plots as {kind.upper()}…",
-                "",
-                "At a journal's width, with the numbers as CSV.",
-            )
-            for kind in FORMATS
+            kind: add(file, f"Save all plots as {kind.upper()}…", "", as_figures) for kind in FORMATS
         }
         file.addSeparator()
         self.quit = add(file, "Quit", "Ctrl+Q", "Close the window, with the shutters closed.")
@@ -127,21 +122,16 @@ class Actions:
         self.abort.setText("End" if live and (live.is_endless or aligning) else "Abort")
         recorded, filed = bool(focus and focus.record), bool(focus and focus.file)
         for action, enabled in (
-            (self.start, free),
-            (self.compare, free),
-            (self.calibrate, free),
-            (self.align, not checking and not live),
-            (self.light, not checking and not live),
-            (self.check, not checking and not live),
+            *((each, free) for each in (self.start, self.compare, self.calibrate)),
+            *((each, not checking and not live) for each in (self.align, self.light, self.check)),
             (self.pause, resumes or bool(live and not aligning and live.state == "running")),
             (self.abort, checking or bool(live and live.state != "stopping")),
             (self.go_on, queue.count("held") > 0 and not aligning),
             (self.clear, queue.count(*WAITING) > 0),
             (self.remove, bool(focus and focus.state not in LIVE)),
             (self.reuse, bool(focus and focus.setup)),
-            (self.report, filed),
             (self.export, recorded and filed),
-            *((each, filed) for each in (self.pictures, *self.figures.values())),
+            *((each, filed) for each in (self.report, self.pictures, *self.figures.values())),
         ):
             action.setEnabled(enabled)
 

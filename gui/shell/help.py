@@ -32,13 +32,10 @@ class Help(QtWidgets.QDialog):
 
     def __init__(self, window: Any, panels: Docks, settings_file: str) -> None:
         super().__init__(window, windowTitle="labsense help")
-        menus = [
-            (
-                entry.text().replace("&", ""),
-                [_control(each) for each in entry.menu().actions() if each.statusTip()],
-            )
-            for entry in window.menuBar().actions()
-        ]
+        menus = []
+        for entry in window.menuBar().actions():
+            controls = [_control(each) for each in entry.menu().actions() if each.statusTip()]
+            menus.append((entry.text().replace("&", ""), controls))
         fields = [
             (group, [(each.label, each.explanation) for each in held]) for group, held in BY_GROUP.items()
         ]

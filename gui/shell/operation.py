@@ -173,12 +173,9 @@ class Operation(QtCore.QObject):
         if any(
             each.run.setup is None and each.run.state in ("waiting", *LIVE) for each in self._queue.entries
         ):
-            aligning = isinstance(self._queue.live, Alignment)
-            first = (
-                "Leave Align first."
-                if aligning
-                else "Wait for the calibration to end, so that runs can use it."
-            )
+            first = "Wait for the calibration to end, so that runs can use it."
+            if isinstance(self._queue.live, Alignment):
+                first = "Leave Align first."
             self._refuse(values, InputError(first))
             return
 

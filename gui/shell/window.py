@@ -1,6 +1,8 @@
 """The window: it joins the form, the queue, the panels and the controls."""
 
+import json
 import time
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -22,12 +24,11 @@ from gui.panels.text import Log, ResultPanel
 from gui.runs.run import WAITING, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks
-from gui.setup.fields import DEFAULTS, values_for
+from gui.setup.fields import DEFAULTS, FIELDS, OFF, values_for
 from gui.setup.form import Form
 from gui.setup.jobs import folder_of
 from gui.setup.setup_panel import SetupPanel
 from gui.setup.sweep import SweepPanel
-from gui.shell import memory
 from gui.shell.actions import Actions
 from gui.shell.aligning import Aligning
 from gui.shell.docks import Docks
@@ -35,12 +36,16 @@ from gui.shell.files import Files
 from gui.shell.following import Following
 from gui.shell.help import Help
 from gui.shell.operation import Operation
+from labsense.errors import InputError
 from labsense.version import __version__
 
 _NOTIFY = """A command that is told of an alarm, a failure or the end, with JSON on its standard input.
 Leave it empty to use LABSENSE_NOTIFY, if that is set."""
 _REST, _SLOWEST_TICK_MS = 4, 400
 _TICK_MS, _AGE_MS, _MESSAGE_MS = 30, 30_000, 15_000
+_LAYOUT_VERSION = 2
+# These describe one sample or one rehearsal, and would mislead if they came back the next day.
+_FORGOTTEN = ("notes", "fault")
 
 
 class Window(QtWidgets.QMainWindow):
@@ -57,7 +62,7 @@ class Window(QtWidgets.QMainWindow):
         self._connect()
         room = self.screen().availableGeometry().size()
         self.resize((room - QtCore.QSize(8, 40)).boundedTo(QtCore.QSize(theme.em(132), theme.em(78))))
-        memory.recall(self, settings)
+        self._recall()
         self._refresh()
         self._ticked_at = time.thread_time()
         self._ticker = QtCore.QTimer(self, singleShot=True, interval=_TICK_MS, timeout=self._tick)
@@ -192,11 +197,47 @@ class Window(QtWidgets.QMainWindow):
         else:
             self._ticker.stop()
             self.background.close()
-            memory.remember(self, self._settings)
+            self._remember()
             for dialog in self.findChildren(QtWidgets.QDialog):
                 dialog.close()
             return
         event.ignore()
+
+    def _remember(self) -> None:
+        choices = {
+            "form": {name: text for name, text in self.form.values().items() if name not in _FORGOTTEN},
+            "groups": {group: header.isChecked() for group, header in self.form.headers.items()},
+            "calibrations": self.form.calibrations,
+            "notify": self.operation.notify,
+            "sweep": self.sequencer.text(),
+            "go_on_after_failure": self.commands.persist.isChecked(),
+        }
+        self._settings.setValue("choices", json.dumps(choices))
+        self._settings.setValue("geometry", self.saveGeometry())
+        self._settings.setValue("layout", self.panels.saveState(_LAYOUT_VERSION))
+        self._settings.sync()
+
+    def _recall(self) -> None:
+        """Damaged settings are ignored."""
+        with suppress(ValueError, TypeError, KeyError, AttributeError, InputError):
+            choices = json.loads(self._settings.value("choices"))
+            if "track_phase" not in choices["form"] and choices["form"].get("chop") == OFF:
+                del choices["form"]["chop"]  # an earlier version's default, which would switch off today's
+            self.form.set_values(
+                {name: str(text) for name, text in choices["form"].items() if name in FIELDS}
+            )
+            self.form.calibrations.update({str(k): str(v) for k, v in choices["calibrations"].items()})
+            for group, header in self.form.headers.items():
+                header.setChecked(bool(choices["groups"][group]))
+            self.commands.persist.setChecked(bool(choices["go_on_after_failure"]))
+            self.operation.notify = str(choices.get("notify", ""))
+            self.sequencer.set_text(choices["sweep"])
+        geometry, layout = self._settings.value("geometry"), self._settings.value("layout")
+        if isinstance(geometry, QtCore.QByteArray):
+            self.restoreGeometry(geometry)
+        self.panels.arrange()
+        if isinstance(layout, QtCore.QByteArray):
+            self.panels.restoreState(layout, _LAYOUT_VERSION)
 
     def _obey(self, action: Any, slot: Any, _checked: bool = False) -> None:
         self._refresh()  # a run may have ended since the controls were last drawn
