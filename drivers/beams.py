@@ -72,17 +72,14 @@ class Beams:
         before, after = _levels(self._applied), _levels(setting)
         self._shut([name for name in before if name not in after])
         self._dose.expose(self._rack.bench.dose_of(setting))
+        is_new_phase = self._applied is None or self._applied.phase != setting.phase
         for name in sorted(after, key=lambda name: after[name] > before.get(name, 0.0)):
-            if name == "squeezer":
-                if self._applied is None or (before.get(name), self._applied.phase) != (
-                    after[name],
-                    setting.phase,
-                ):
-                    with self._emergency.opening():
-                        self._rack.lights[name].squeeze(setting.omega, setting.phase)
-            elif before.get(name) != after[name]:
+            if before.get(name) != after[name] or (name == "squeezer" and is_new_phase):
                 with self._emergency.opening():
-                    self._rack.lights[name].emit(after[name])
+                    if name == "squeezer":
+                        self._rack.lights[name].squeeze(setting.omega, setting.phase)
+                    else:
+                        self._rack.lights[name].emit(after[name])
         self._applied = setting
 
     def _differs_only_in_phase(self, setting: Setting) -> bool:

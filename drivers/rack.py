@@ -29,9 +29,7 @@ class Rack:
         }
         self._pulses = PulseReader(bench)
         self.instruments: dict[str, Any] = {
-            name: driver_of(model).for_bench(
-                self.own.get(name) or self._link(name, getattr(bench, name)), bench
-            )
+            name: driver_of(model)(self.own.get(name) or self._link(name, getattr(bench, name)), bench)
             for name, model in bench.models.items()
         }
         # Each source and the squeezer, by the name of its table.
@@ -102,13 +100,12 @@ class Rack:
 
     def read_quadratures(self, probes: int) -> readers.Shots:
         if own := self.own.get("homodyne"):
-            return readers.read_homodyne(own, own.name, probes)
+            return readers.read_own_homodyne(own, probes)
         return readers.read_homodyne_traces(self.digitiser, self.bench, probes)
 
     def read_counts(self, probes: int, detectors: Sequence[str], kept_traces: int) -> readers.Shots:
         if own := self.own.get("photon_counter"):
-            return readers.read_counter(own, own.name, probes, detectors)
+            return readers.read_own_counter(own, probes, detectors)
         if counter := self.instruments.get("counter"):
-            role = readers.CounterRole(counter, self.bench.detectors)
-            return readers.read_counter(role, counter.name, probes, detectors)
+            return readers.read_counter(counter, self.bench, probes, detectors)
         return self._pulses.read(self.digitiser, probes, detectors, kept_traces)

@@ -29,7 +29,7 @@ def close_shutters(bench: Bench) -> None:
     Every run on this bench that was asked for before it, in any process, ends with an error.
     """
     require_addresses(bench)
-    stop, problems = EmergencyStop(bench), list[UnsafeBench]()
+    stop, problems = EmergencyStop(bench), list[InstrumentError]()
     with closing(Rack(bench, StopWatcher())) as rack:
         with _noting(problems):
             stop.press()
@@ -49,10 +49,10 @@ def close_shutters(bench: Bench) -> None:
 
 
 @contextmanager
-def _noting(problems: list[UnsafeBench]) -> Iterator[None]:
+def _noting(problems: list[InstrumentError], kind: type[InstrumentError] = UnsafeBench) -> Iterator[None]:
     try:
         yield
-    except UnsafeBench as problem:
+    except kind as problem:
         problems.append(problem)
 
 
@@ -77,11 +77,10 @@ def secure(rack: Rack, rounds: int = _CLOSING_ROUNDS) -> None:
                 if isinstance(light, Beam):
                     with suppress(InstrumentError):
                         light.darken()
-            problems = [
-                problem
-                for name, light in rack.lights.items()
-                if (problem := _problem(rack.watch, name, light))
-            ]
+            problems = list[InstrumentError]()
+            for name, light in rack.lights.items():
+                with _noting(problems, InstrumentError):
+                    require_shut(rack.watch, name, light)
             if not problems:
                 return
     raise _unsafe(problems)
@@ -90,14 +89,6 @@ def secure(rack: Rack, rounds: int = _CLOSING_ROUNDS) -> None:
 def require_shut(watch: StopWatcher, name: str, light: Any) -> None:
     if not watch.until(lambda: not light.is_open(), _SHUTTER_TRAVEL_S):
         raise StuckOpen(f"{light.name}: the shutter of the {name.replace('_', ' ')} is stuck open")
-
-
-def _problem(watch: StopWatcher, name: str, light: Any) -> InstrumentError | None:
-    try:
-        require_shut(watch, name, light)
-    except InstrumentError as error:
-        return error
-    return None
 
 
 def _unsafe(problems: Sequence[InstrumentError]) -> UnsafeBench:

@@ -17,7 +17,7 @@ from drivers.io.locks import bench_lock, require_addresses
 from drivers.io.watch import StopWatcher
 from drivers.patience import Patience
 from drivers.rack import Rack
-from drivers.roles.pulses import read_traces, require_filters
+from drivers.roles.pulses import read_traces
 from drivers.roles.readers import Shots
 from drivers.safety import ColdGuard, Dose, close_shutters
 from labsense.bench import Bench
@@ -34,6 +34,7 @@ __all__ = ["InterlockTripped", "Station", "Stopped", "UnsafeBench", "close_shutt
 
 Keep = Literal["none", "preview", "shots", "traces"]
 T = TypeVar("T")
+_Taken = tuple[Setting, dict[str, float], Shots]  # the setting as read back, the monitors, and the data
 
 PREVIEW_ROWS = 2000
 # Each cause of a retry is reported once. Causes that hold a changing reading would never repeat.
@@ -107,11 +108,6 @@ class Station:
     def dose_photons(self, photons: float) -> None:
         self._dose.photons = photons
 
-    @property
-    def pulse_interval_s(self) -> float | None:
-        """The digitiser's own sample interval in the last TES traces."""
-        return self._rack.digitiser.pulse_interval_s
-
     def make_safe(self) -> None:
         """Close every shutter, or raise UnsafeBench. The next measurement restores what it needs."""
         try:
@@ -134,7 +130,10 @@ class Station:
         """Exactly `probes` probes, under the setting that the instruments read back."""
         detectors = _detectors(setting)
         self.bench.check_setting(setting)
-        require_filters(self.bench, detectors)
+        if lacking := [name for name in self.bench.unfiltered if name in detectors]:
+            raise InputError(
+                f"{lacking[0]}_detector: has no pulse filter and thresholds; run labsense calibrate"
+            )
         kept_traces = {"none": 0, "shots": 0, "preview": PREVIEW_ROWS, "traces": probes}[keep]
 
         def read() -> Shots:
@@ -157,11 +156,11 @@ class Station:
     def uncounted(self, setting: Setting, probes: int) -> Block:
         """The traces as a block whose one bin holds every probe, for learning the filters from."""
         actual, monitors, traces = self.traces_as_read(setting, probes)
-        raw = {f"{name}_traces": rows for name, rows in traces.items()} | {
-            "starts": np.asarray(traces.starts)
-        }
-        interval = {"pulse_interval_s": self.pulse_interval_s} if self.pulse_interval_s else {}
-        return Block(actual, np.full((1, 1), float(probes)), {}, monitors | interval, raw)
+        raw = {f"{name}_traces": rows for name, rows in traces.items()}
+        raw["starts"] = np.asarray(traces.starts)
+        if interval_s := self._rack.digitiser.pulse_interval_s:
+            monitors["pulse_interval_s"] = interval_s
+        return Block(actual, np.full((1, 1), float(probes)), {}, monitors, raw)
 
     def traces_as_read(
         self, setting: Setting, probes: int
@@ -192,18 +191,14 @@ class Station:
         )
         return count_statistics(idler, returned, (rows, columns))
 
-    def _take(
-        self, setting: Setting, probes: int, read: Callable[[], Shots]
-    ) -> tuple[Setting, dict[str, float], Shots]:
+    def _take(self, setting: Setting, probes: int, read: Callable[[], Shots]) -> _Taken:
         if self._held is None:
             raise RuntimeError("use a Station in a `with` statement")
         if probes < 1:
             raise InputError(f"probes: must be at least 1, not {probes}")
         return self._with_retries(lambda: self._attempt(setting, probes, read))
 
-    def _attempt(
-        self, setting: Setting, probes: int, read: Callable[[], Shots]
-    ) -> tuple[Setting, dict[str, float], Shots]:
+    def _attempt(self, setting: Setting, probes: int, read: Callable[[], Shots]) -> _Taken:
         self._watch.check()
         self._dose.require_room(self.bench.dose_of(setting) * probes)
         self._cold.require_cold()
@@ -222,12 +217,9 @@ class Station:
             readings["pump_power_w"] = (power_before + power_after) / 2
         if self.bench.limits.max_dose_photons is not None:
             self._beams.shut()  # nothing watches the dose between blocks
-        self._report_notices()
-        return (
-            _midway(before, after),
-            {name: value for name, value in readings.items() if value is not None},
-            shots,
-        )
+        self._report_events()
+        monitors = {name: value for name, value in readings.items() if value is not None}
+        return _midway(before, after), monitors, shots
 
     def _with_retries(self, action: Callable[[], T]) -> T:
         def configured() -> T:
@@ -235,7 +227,7 @@ class Station:
                 self._beams.secure()
                 self.identities = self._rack.configure()
                 self._configured = True
-                self._report_notices()
+                self._report_events()
             return action()
 
         try:
@@ -295,12 +287,10 @@ class Station:
             self._beams.secure()  # a second Ctrl-C must not leave a shutter open
             raise
 
-    def _report_notices(self) -> None:
-        while self.bench.digitiser and self._rack.digitiser.notices:
-            self._on_event("firmware", self._rack.digitiser.notices.pop(0))
+    def _report_events(self) -> None:
         for instrument in self._rack.instruments.values():
-            while alarms := getattr(instrument, "alarms", None):
-                self._on_event(*alarms.pop(0))
+            while instrument.events:
+                self._on_event(*instrument.events.pop(0))
 
 
 def _after(unsafe: UnsafeBench, cause: InstrumentError) -> UnsafeBench:

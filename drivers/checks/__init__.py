@@ -1,6 +1,6 @@
 """`labsense check`: each instrument in the dark, then blocks of full size, then if asked the light."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 
 from drivers.checks.dark import dark_findings
@@ -28,30 +28,26 @@ def check_bench(
     `should_stop` ends its long steps with `Stopped`.
     """
     require_addresses(bench)
-    failed = False
-    for finding in _unlit_findings(bench, permit := permit or Permit(), should_stop):
-        failed |= finding.status == "failed"
-        yield finding
+    permit = permit or Permit()
+    # Whoever checks a bench stands beside it, and wants to hear of a fault at once.
+    impatient = bench.but(limits={"max_outage_s": 0})
+    with bench_lock(bench), closing(Rack(bench, StopWatcher())) as rack:
+        failed = yield from _any_failed(dark_findings(rack))
+    if not failed:
+        failed = yield from _any_failed(throughput_findings(impatient, permit, should_stop))
     yield from figure_findings(bench)
-    for name, detector in bench.detectors.items():
-        if bench.has_traces and detector.weights is None:
-            yield Finding(f"{name}_detector", "filter", "note", "no pulse filter", "Run labsense calibrate.")
+    for name in bench.unfiltered:
+        yield Finding(f"{name}_detector", "filter", "note", "no pulse filter", "Run labsense calibrate.")
     if open_shutters and failed:
         yield Finding("bench", "light", "note", "no shutter was opened", "Mend the failures first.")
     elif open_shutters:
-        yield from light_findings(_impatient(bench), permit, should_stop)
+        yield from light_findings(impatient, permit, should_stop)
 
 
-def _unlit_findings(bench: Bench, permit: Permit, should_stop: Callable[[], bool]) -> Iterator[Finding]:
+def _any_failed(findings: Iterator[Finding]) -> Generator[Finding, None, bool]:
+    """Passes each finding on as it comes."""
     failed = False
-    with bench_lock(bench), closing(Rack(bench, StopWatcher())) as rack:
-        for finding in dark_findings(rack):
-            failed |= finding.status == "failed"
-            yield finding
-    if not failed:
-        yield from throughput_findings(_impatient(bench), permit, should_stop)
-
-
-def _impatient(bench: Bench) -> Bench:
-    """Whoever checks a bench stands beside it, and wants to hear of a fault at once."""
-    return bench.but(limits={"max_outage_s": 0})
+    for finding in findings:
+        failed |= finding.status == "failed"
+        yield finding
+    return failed

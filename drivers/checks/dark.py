@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from drivers.checks.findings import Finding, attempt
+from drivers.checks.findings import Finding
 from drivers.rack import Rack
 from drivers.roles.light import Beam
 from drivers.roles.own import load_driver
-from drivers.roles.readers import CounterRole, channel_of
+from drivers.roles.readers import channel_of
 from drivers.safety import ColdGuard, require_shut, secure
-from labsense.errors import InstrumentError
+from labsense.errors import InstrumentError, LabsenseError
 
 _PROBES = 200
 
@@ -28,7 +28,7 @@ _ADVICE = {
 
 
 def dark_findings(rack: Rack) -> Iterator[Finding]:
-    yield attempt("bench", "shutters", partial(_shutters, rack), _ADVICE["shutters"])
+    yield _attempt("bench", "shutters", partial(_shutters, rack))
     plans = {name: _instrument_steps(rack, name, instrument) for name, instrument in rack.instruments.items()}
     for role in rack.own:
         steps = plans.pop(role, {})
@@ -41,10 +41,17 @@ def dark_findings(rack: Rack) -> Iterator[Finding]:
     for subject, steps in plans.items():
         rack.disconnect()
         for step, action in steps.items():
-            finding = attempt(subject, step, action, _ADVICE[step])
+            finding = _attempt(subject, step, action)
             yield finding
             if finding.status == "failed":
                 break
+
+
+def _attempt(subject: str, step: str, action: Callable[[], str]) -> Finding:
+    try:
+        return Finding(subject, step, "ok", action())
+    except LabsenseError as error:
+        return Finding(subject, step, "failed", str(error), _ADVICE[step])
 
 
 def _shutters(rack: Rack) -> str:
@@ -83,8 +90,8 @@ def _read_back(rack: Rack, name: str, instrument: Any) -> str:
     elif name == "pump_monitor":
         detail = f"{instrument.power_w():.3g} W in the dark"
     elif name == "switch" and bench.switch:
-        slots = [slot for slot in (bench.switch.path_slot, bench.switch.sample_slot) if slot]
-        detail = ", ".join(f"slot {slot} at {';'.join(instrument.routes(slot))}" for slot in slots)
+        routes = {slot: ";".join(instrument.routes(slot)) for slot in bench.switch.slots}
+        detail = ", ".join(f"slot {slot} at {route}" for slot, route in routes.items())
     instrument.require_no_errors()
     return detail
 
@@ -101,13 +108,14 @@ def _digitiser_data(rack: Rack) -> str:
                 f"channel {channel} ({name}) is off the screen, at {volts.mean():.3g} V"
             )
         details.append(f"{name} {volts.min():.3f} to {volts.max():.3f} V")
-    return "; ".join([", ".join(details), *rack.digitiser.notices])
+    return "; ".join([", ".join(details), *(message for _, message in rack.digitiser.events)])
 
 
 def _counter_data(rack: Rack, counter: Any) -> str:
-    counts = CounterRole(counter, rack.bench.detectors).count(_PROBES, list(rack.bench.detectors))
+    names = list(rack.bench.detectors)
+    counts = rack.read_counts(_PROBES, names, 0).arrays()
     counter.require_no_errors()
-    return ", ".join(f"{name} {numbers.mean():.3g} photons a probe" for name, numbers in counts.items())
+    return ", ".join(f"{name} {counts[f'{name}_counts'].mean():.3g} photons a probe" for name in names)
 
 
 def _conformance(rack: Rack, role: str) -> str:

@@ -1,10 +1,7 @@
 """What a step of the check found."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
-
-from labsense.errors import LabsenseError
 
 
 @dataclass(frozen=True)
@@ -14,10 +11,3 @@ class Finding:
     status: Literal["ok", "note", "failed"]
     detail: str
     advice: str = ""
-
-
-def attempt(subject: str, step: str, action: Callable[[], str], advice: str) -> Finding:
-    try:
-        return Finding(subject, step, "ok", action())
-    except LabsenseError as error:
-        return Finding(subject, step, "failed", str(error), advice)

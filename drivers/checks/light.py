@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from drivers.checks.diagnosis import HOMODYNE, RETURN, Rise, diagnose, is_swapped, swap_finding
 from drivers.checks.findings import Finding
-from drivers.checks.throughput import lacks_filter
 from drivers.errors import EmergencyStopped, UnsafeBench
 from drivers.station import Station
 from labsense.alignment.knobs import counting_detection
@@ -55,7 +54,7 @@ def light_findings(bench: Bench, permit: Permit, should_stop: Callable[[], bool]
         yield from (*findings, Finding("bench", "light", "failed", str(error), "Mend that, and check again."))
         return
     yield from findings
-    if lacks_filter(bench):
+    if bench.unfiltered:
         yield from _count_pulses(bench, readings)
     yield from _shot_noise(readings)
     dark = readings.pop(_DARK)
@@ -73,10 +72,11 @@ def _trials(bench: Bench) -> dict[str, list[Setting]]:
     """With the sample out where a switch can take it out. The darkness comes first."""
     counting = [counting_detection(bench)] if bench.detectors else []
     homodyne = [Detection.HOMODYNE] if bench.homodyne else []
+    sample_in = not bench.can_move_sample
 
     def allowed(probe: Probe, detection: Detection) -> Setting:
         for photons in _PHOTONS:
-            setting = Setting(probe, detection, sample_in=not bench.can_move_sample)
+            setting = Setting(probe, detection, sample_in=sample_in)
             if probe is Probe.NONE:
                 setting = replace(setting, omega=float(np.clip(math.asinh(photons**0.5), *bench.omega_range)))
             else:
@@ -86,11 +86,7 @@ def _trials(bench: Bench) -> dict[str, list[Setting]]:
                 break
         return setting
 
-    trials = {
-        _DARK: [
-            Setting(Probe.NONE, each, sample_in=not bench.can_move_sample) for each in counting + homodyne
-        ]
-    }
+    trials = {_DARK: [Setting(Probe.NONE, each, sample_in=sample_in) for each in counting + homodyne]}
     for probe, name in {**SOURCE_TABLES, Probe.NONE: "squeezer"}.items():
         if getattr(bench, name):
             detections = homodyne + counting if probe is Probe.COHERENT else counting or homodyne
@@ -104,7 +100,7 @@ def _read(station: Station, setting: Setting) -> dict[str, tuple[Setting, NDArra
     if setting.detection is Detection.HOMODYNE:
         block = station.measure(setting, _PROBES, "shots")
         return {HOMODYNE: (block.setting, block.raw["quadratures"])}
-    if lacks_filter(station.bench):
+    if station.bench.unfiltered:
         return {name: (setting, traces) for name, traces in station.traces(setting, _PROBES).items()}
     block = station.measure(setting, _PROBES, "shots")
     return {
@@ -143,10 +139,8 @@ def _count_pulses(bench: Bench, readings: Readings) -> Iterator[Finding]:
 
 
 def _shot_noise(readings: Readings) -> Iterator[Finding]:
-    if (
-        HOMODYNE in readings[_DARK]
-        and (variance := readings[_DARK][HOMODYNE][1].var()) < _VACUUM_VARIANCE / 2
-    ):
+    dark = readings[_DARK]
+    if HOMODYNE in dark and (variance := dark[HOMODYNE][1].var()) < _VACUUM_VARIANCE / 2:
         detail = f"it shows too little shot noise: a variance of {variance:.2g}, where the vacuum's is 0.25"
         advice = "Check the local oscillator, the detector's power and cable, and volts_per_unit."
         yield Finding("homodyne", "light", "failed", detail, advice)

@@ -22,10 +22,6 @@ _MOSTLY_DEAD = 0.9
 _ADVICE = "Lower block_probes, or the digitiser's max_points or probes_per_segment, and check again."
 
 
-def lacks_filter(bench: Bench) -> bool:
-    return bench.has_traces and any(each.weights is None for each in bench.detectors.values())
-
-
 def throughput_findings(bench: Bench, permit: Permit, should_stop: Callable[[], bool]) -> Iterator[Finding]:
     """Plans and runs on this bench then use the rates."""
     rates: dict[str, float] = {}
@@ -36,9 +32,7 @@ def throughput_findings(bench: Bench, permit: Permit, should_stop: Callable[[], 
         with Station(unswitched, should_stop, lambda _, news: events.append(news), permit) as station:
             for subject, step, detection, size in _blocks(bench):
                 probes = min(size, math.ceil(_LONGEST_S * bench.probe_rate_hz))
-                as_traces = detection is not Detection.HOMODYNE and (
-                    step == "calibration" or lacks_filter(bench)
-                )
+                as_traces = step == "calibration" or (subject == "detectors" and bench.unfiltered)
                 events.clear()
                 began = time.perf_counter()
                 (station.traces if as_traces else station.measure)(Setting(Probe.NONE, detection), probes)

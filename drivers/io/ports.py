@@ -4,11 +4,12 @@ import select
 import socket
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, TypeVar
 
 import pyvisa
 from pyvisa import constants
@@ -17,6 +18,7 @@ from drivers.io.watch import POLL_S
 
 # Raises once waiting should end.
 Waiting = Callable[[], None]
+T = TypeVar("T")
 
 _ENUMERATED = {
     "parity": constants.Parity,
@@ -30,28 +32,40 @@ _SERIAL_POLL_S = 0.002
 _MORE_FOLLOWS = constants.StatusCode.success_max_count_read
 
 
-class Port(Protocol):
-    slowest_bytes_per_s: float  # a reply that comes more slowly is trickling
-    resource: Any
-    marks_ends: bool  # of messages, which sockets and serial lines do not
+class Port(ABC):
+    """VISA calls cannot be interrupted, so each that may block runs on a thread of its own."""
+
+    slowest_bytes_per_s = 20_000.0  # a reply that comes more slowly is trickling
+    marks_ends = False  # of messages, which sockets and serial lines do not
+    # So many can be asked for, once `has_more`, without a wait for any that may never come.
+    ready_bytes = _CHUNK
+
+    def __init__(self, resource: Any) -> None:
+        self.resource = resource
 
     @property
     def at_end(self) -> bool:
         """Whether the last byte was marked as the end of its message."""
+        return False
 
-    @property
-    def ready_bytes(self) -> int:
-        """So many can be asked for, once `has_more`, without a wait for any that may never come."""
+    def send(self, data: bytes, waiting: Waiting) -> None:
+        unblocked(lambda: self.resource.write_raw(data), waiting)
 
-    def send(self, data: bytes, waiting: Waiting) -> None: ...
-
+    @abstractmethod
     def receive_into(self, buffer: memoryview, waiting: Waiting, ending: bytes = b"") -> int:
         """At least one byte, of a line with this ending. With no ending, the whole buffer is expected."""
 
+    @abstractmethod
     def has_more(self, within_s: float) -> bool:
         """Whether a byte comes within this time, which must be short."""
 
-    def close(self) -> None: ...
+    def _read(self, count: int) -> tuple[bytes, Any]:
+        with self.resource.ignore_warning(_MORE_FOLLOWS):
+            data, status = self.resource.visalib.read(self.resource.session, count)
+        return bytes(data), status
+
+    def close(self) -> None:
+        wait([in_background(self.resource.close)], timeout=0.1)
 
 
 def open_port(
@@ -66,20 +80,17 @@ def open_port(
             if own_socket := _socket_of(resource):
                 return SocketPort(resource, own_socket)
             resource.timeout = 1000 * timeout_s
-            return (
-                SerialPort(resource)
-                if resource.interface_type == constants.InterfaceType.asrl
-                else VisaPort(resource)
-            )
+            is_serial = resource.interface_type == constants.InterfaceType.asrl
+            return SerialPort(resource) if is_serial else VisaPort(resource)
         except Exception:
             resource.close()
             raise
 
-    opening = _in_background(connect)
+    opening = in_background(connect)
     try:
         return _result(opening, waiting)
     except BaseException:
-        opening.add_done_callback(lambda late: late.exception() or late.result().close())
+        opening.add_done_callback(lambda late: None if late.exception() else late.result().close())
         raise
 
 
@@ -98,16 +109,12 @@ def _socket_of(resource: Any) -> socket.socket | None:
     return interface if isinstance(interface, socket.socket) else None
 
 
-class SocketPort:
+class SocketPort(Port):
     """pyvisa-py's own socket, used directly.
 
     Its reads copy 4 kB at a time, miss a closed peer and restart their timeout with every byte, and it
     cannot turn off Nagle's algorithm, which adds 40 ms to a write followed by a query.
     """
-
-    slowest_bytes_per_s = 20_000.0
-    at_end = marks_ends = False
-    ready_bytes = _CHUNK
 
     def __init__(self, resource: Any, stream: socket.socket) -> None:
         self.resource, self._socket = resource, stream
@@ -140,30 +147,10 @@ class SocketPort:
         self.resource.close()
 
 
-class _ThroughVisa:
-    """VISA calls cannot be interrupted, so each that may block runs on a thread of its own."""
-
-    def __init__(self, resource: Any) -> None:
-        self.resource = resource
-
-    def send(self, data: bytes, waiting: Waiting) -> None:
-        unblocked(lambda: self.resource.write_raw(data), waiting)
-
-    def _read(self, count: int) -> tuple[bytes, Any]:
-        with self.resource.ignore_warning(_MORE_FOLLOWS):
-            data, status = self.resource.visalib.read(self.resource.session, count)
-        return bytes(data), status
-
-    def close(self) -> None:
-        wait([_in_background(self.resource.close)], timeout=0.1)
-
-
-class SerialPort(_ThroughVisa):
+class SerialPort(Port):
     """It reads only what has arrived. A read left waiting would steal bytes from the next connection."""
 
     slowest_bytes_per_s = 20.0
-    at_end = marks_ends = False
-    ready_bytes = _CHUNK
 
     def receive_into(self, buffer: memoryview, waiting: Waiting, ending: bytes = b"") -> int:
         while not self.has_more(POLL_S):
@@ -181,10 +168,8 @@ class SerialPort(_ThroughVisa):
         return True
 
 
-class VisaPort(_ThroughVisa):
+class VisaPort(Port):
     """VXI-11, HiSLIP, USB and GPIB, which mark the end of a message, and the sockets of another VISA."""
-
-    slowest_bytes_per_s = 20_000.0
 
     def __init__(self, resource: Any) -> None:
         super().__init__(resource)
@@ -249,12 +234,12 @@ class VisaPort(_ThroughVisa):
 
 
 def unblocked(call: Callable[[], Any], waiting: Waiting) -> Any:
-    return _result(_in_background(call), waiting)
+    return _result(in_background(call), waiting)
 
 
-def _in_background(call: Callable[[], Any]) -> Future[Any]:
+def in_background(call: Callable[[], T]) -> Future[T]:
     """On a daemon thread: an executor's threads would hold up the program's exit."""
-    future: Future[Any] = Future()
+    future: Future[T] = Future()
 
     def run() -> None:
         try:

@@ -3,9 +3,8 @@
 import json
 import socket
 import ssl
-import threading
 import time
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import closing, suppress
 from email.utils import parsedate_to_datetime
 from http.client import HTTPConnection, HTTPSConnection
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 from urllib.parse import urlsplit
 
 from drivers.errors import Fault
+from drivers.io.ports import in_background
 from drivers.io.watch import POLL_S, StopWatcher
 from labsense.errors import InputError
 
@@ -34,17 +34,8 @@ class WebServer:
 
     def get(self, path: str) -> WebReply:
         """On a thread, since a name look-up or a trickling reply outlasts any socket timeout."""
-        connection, outcome = self._connection(), Future[WebReply]()
-
-        def fetch() -> None:
-            try:
-                with closing(connection):
-                    outcome.set_result(_fetch(connection, path))
-            except Exception as error:
-                outcome.set_exception(error)
-
-        deadline = time.monotonic() + self._timeout_s
-        threading.Thread(target=fetch, name="labsense-http", daemon=True).start()
+        connection, deadline = self._connection(), time.monotonic() + self._timeout_s
+        outcome = in_background(lambda: _fetch(connection, path))
         try:
             while not wait([outcome], POLL_S).done:
                 self._watch.check()
@@ -76,11 +67,12 @@ class WebServer:
 
 
 def _fetch(connection: HTTPConnection, path: str) -> WebReply:
-    connection.request("GET", path, headers={"Accept": "application/json", "Cache-Control": "no-cache"})
-    with connection.getresponse() as response:
-        if response.status != 200:
-            raise OSError(f"it answers with HTTP status {response.status}")
-        body, date = response.read(_MOST_BYTES), response.getheader("Date", "")
+    with closing(connection):
+        connection.request("GET", path, headers={"Accept": "application/json", "Cache-Control": "no-cache"})
+        with connection.getresponse() as response:
+            if response.status != 200:
+                raise OSError(f"it answers with HTTP status {response.status}")
+            body, date = response.read(_MOST_BYTES), response.getheader("Date", "")
     try:
         document = json.loads(body)
     except (ValueError, RecursionError):

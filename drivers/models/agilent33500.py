@@ -1,14 +1,12 @@
 """Keysight 33500 generator: the probe clock on channel 1, and the pump phase voltage on channel 2."""
 
 import re
-from typing import Any, Self
+from typing import Any
 
 from pymeasure.instruments.agilent import Agilent33500
 
-from drivers.io.link import Link
 from drivers.models.base import Model
 from labsense.bench import Bench
-from labsense.bench.instruments import Generator
 
 TOLERANCE_V = 0.002
 _TWO_CHANNELS = r", ?33([56][12]2|5[12]0)[AB]"
@@ -18,17 +16,13 @@ _MODES = ("BURS", "SWE", "AM", "FM", "PM", "PWM", "FSK", "BPSK", "SUM")
 class ClockAndPhase(Model):
     identity_pattern = r"^[^,]*, ?33[56]\d\d[AB]"
 
-    def __init__(self, adapter: Any, table: Generator, rate_hz: float, drives_phase: bool) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
+        assert bench.generator
         generator = Agilent33500(adapter)
         self._clock, self._phase = generator.ch_1, generator.ch_2
-        self._table, self._rate_hz, self._drives_phase = table, rate_hz, drives_phase
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        assert bench.generator
-        drives_phase = bench.squeezer is not None and bench.drivers.squeezer is None
-        return cls(link, bench.generator, bench.probe_rate_hz, drives_phase)
+        self._table, self._rate_hz = bench.generator, bench.probe_rate_hz
+        self._drives_phase = "squeezer" in bench.attenuated_lights
 
     def identify(self) -> str:
         identity = super().identify()

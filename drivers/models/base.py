@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 from pymeasure.instruments import Instrument
 
 from drivers.errors import Fault
 from drivers.io.blocks import MalformedBlock, read_block
-from drivers.io.link import Link
 from drivers.io.watch import StopWatcher
 from labsense.bench import Bench
 
@@ -28,16 +27,12 @@ class Model(Instrument):
     # PyMeasure's own hides the names of dynamic properties, and takes a quarter of the time of every query.
     __getattribute__ = object.__getattribute__
 
-    def __init__(self, adapter: Any, **kwargs: Any) -> None:
-        name = getattr(adapter, "name", type(self).__name__)
-        super().__init__(adapter, name, **({"includeSCPI": False} | kwargs))
+    def __init__(self, adapter: Any, bench: Bench | None = None) -> None:
+        """A driver that needs figures from the bench file takes them here."""
+        super().__init__(adapter, getattr(adapter, "name", type(self).__name__), includeSCPI=False)
         self.watch: StopWatcher = getattr(adapter, "watch", None) or StopWatcher()
         self.timeout_s: float = getattr(adapter, "timeout_s", 5.0)
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        """A driver that needs figures from the bench file takes them here."""
-        return cls(link)
+        self.events: list[tuple[str, str]] = []  # each a kind and a message, for the station to take
 
     def disconnect(self) -> None:
         """Releases whatever the driver holds besides its link."""

@@ -3,13 +3,14 @@
 import math
 import os
 import time
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from abc import abstractmethod
+from typing import Any, NamedTuple
 from urllib.parse import urlencode
 
-from drivers.errors import Fault, InvalidReading
+from drivers.errors import InvalidReading
 from drivers.io.link import Link
 from drivers.io.web import WebServer
+from drivers.models.base import Model
 from labsense.bench import Bench
 from labsense.bench.bluefors import BlueforsControlTable, BlueforsTable
 
@@ -26,37 +27,28 @@ class _Reading(NamedTuple):
     flaw: str = ""
 
 
-class _Bluefors(ABC):
+class _Bluefors(Model):
     identity = ""
 
-    def __init__(self, link: Link, table: BlueforsTable) -> None:
-        self.name, self.watch, self._table = link.name, link.watch, table
+    def __init__(self, link: Link, bench: Bench) -> None:
+        super().__init__(link)
+        assert isinstance(bench.cryostat, BlueforsTable)
+        self._table = table = bench.cryostat
         self._server = WebServer(link.name, table.address, table.timeout_s, link.watch, table.certificate)
         self._reading = _Reading(None, None, "it has not measured this thermometer")
         self._taken_at = -math.inf  # or later, by time.monotonic()
         self._last_reply: tuple[Any, float] | None = None  # and when it was asked for
         self._has_waited = False
 
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        assert isinstance(bench.cryostat, BlueforsTable)
-        return cls(link, bench.cryostat)
-
     def identify(self) -> str:
         self._poll()
         return self.identity
 
     def errors(self) -> list[str]:
-        return []
+        return []  # it has no error queue
 
-    def require_no_errors(self) -> None:  # noqa: B027
-        """It has no error queue."""
-
-    def configure(self) -> None:  # noqa: B027
+    def configure(self) -> None:
         """Nothing is set."""
-
-    def disconnect(self) -> None:  # noqa: B027
-        """Each request has a connection of its own."""
 
     def temperature(self) -> float:
         """In kelvin. Only the first call, made with the shutters closed, waits for the scanner."""
@@ -82,7 +74,7 @@ class _Bluefors(ABC):
         try:
             reading = self._parse(document)
         except (KeyError, TypeError, AttributeError):
-            raise Fault(f"{self.name}: its reply is not that of a {self.identity}; check the table") from None
+            raise self.fault(f"its reply is not that of a {self.identity}; check the table") from None
         before, self._last_reply = self._last_reply, (document, asked_at)
         is_repeated = before is not None and before[0] == document
         if reading is None or is_repeated:
@@ -129,10 +121,8 @@ class ControlSoftware(_Bluefors):
     _table: BlueforsControlTable
 
     def _path(self) -> str:
-        key = os.environ.get(KEY_VARIABLE)
-        return f"/values/{self._table.node.replace('.', '/')}" + (
-            f"?{urlencode({'key': key})}" if key else ""
-        )
+        path, key = f"/values/{self._table.node.replace('.', '/')}", os.environ.get(KEY_VARIABLE)
+        return f"{path}?{urlencode({'key': key})}" if key else path
 
     def _parse(self, document: Any) -> _Reading:
         node = self._table.node

@@ -1,15 +1,13 @@
 """Electronics that return photon numbers or clicks. The vocabulary is labsense's own, and no vendor's."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.io.link import Link
 from drivers.models.base import Model
 from labsense.bench import Bench
-from labsense.bench.instruments import Counter
 
 _COMMANDS = {
     "identify": "*IDN?",
@@ -22,16 +20,12 @@ _COMMANDS = {
 
 
 class PhotonNumberCounter(Model):
-    def __init__(self, adapter: Any, table: Counter, rate_hz: float) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
-        self._commands, self._rate_hz = _COMMANDS | table.commands.given, rate_hz
-        self.identity_query, self.error_query = self._commands["identify"], self._commands["error"]
-        self.max_probes = table.max_probes
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
         assert bench.counter
-        return cls(link, bench.counter, bench.probe_rate_hz)
+        self._commands, self._rate_hz = _COMMANDS | bench.counter.commands.given, bench.probe_rate_hz
+        self.identity_query, self.error_query = self._commands["identify"], self._commands["error"]
+        self.max_probes = bench.counter.max_probes
 
     def configure(self) -> None:
         self.write(self._commands["abort"])

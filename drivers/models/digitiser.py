@@ -3,16 +3,13 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from drivers.io.link import Link
 from drivers.models.base import Model
 from drivers.models.grid import FINE, Grid, Samples, Segments, cut
 from labsense.bench import Bench
-from labsense.bench.detectors import Input
-from labsense.bench.instruments import DigitiserTable
 from labsense.errors import InstrumentError
 from labsense.records.schema import ALARM_PREFIX
 
@@ -24,9 +21,11 @@ _SAME_INTERVAL = 0.03
 class Digitiser(Model):
     max_segments = 1000
 
-    def __init__(self, adapter: Any, table: DigitiserTable, inputs: Sequence[Input], rate_hz: float) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
-        self._table, self._inputs, self._period_s = table, inputs, 1 / rate_hz
+        assert bench.digitiser
+        table, rate_hz = bench.digitiser, bench.probe_rate_hz
+        self._table, self._inputs, self._period_s = table, list(bench.digitiser_inputs.values()), 1 / rate_hz
         self._span_s = table.probes_per_segment / rate_hz
         self._points = math.ceil(self._span_s / table.sample_interval_s - 1e-6)
         self._grid = Grid(table.delay_s, table.sample_interval_s, table.samples_per_probe, self._period_s)
@@ -35,15 +34,8 @@ class Digitiser(Model):
         self._most_segments: dict[tuple[int, ...], int] = {}
         self._finest_s: dict[tuple[int, ...], float] = {}
         self._previous: dict[int, bytes] = {}
-        self.notices: list[str] = []  # firmware faults that were worked around, for the caller to take
-        self.alarms: list[tuple[str, str]] = []  # events, likewise
         self.pulse_interval_s: float | None = None  # between its own samples of the last TES traces
         self._filter_interval_s = table.filter_interval_s
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        assert bench.digitiser
-        return cls(link, bench.digitiser, list(bench.digitiser_inputs.values()), bench.probe_rate_hz)
 
     @abstractmethod
     def capture(self, channels: Sequence[int], segments: int) -> dict[int, Segments]:
@@ -67,7 +59,7 @@ class Digitiser(Model):
                 f"The digitiser samples every {found_s:.4g} s, and the TES filters were learnt at "
                 f"{learnt_s:.4g} s: restore its settings, or calibrate again."
             )
-            self.alarms.append((f"{ALARM_PREFIX}grid", message))
+            self.events.append((f"{ALARM_PREFIX}grid", message))
 
     def _acquire(self, channels: tuple[int, ...], probes: int) -> dict[int, Samples]:
         """More segments share the memory, at a lower sample rate. An acquisition of too many is retaken."""
@@ -100,16 +92,13 @@ class Digitiser(Model):
     def _capture_anew(self, channels: Sequence[int], segments: int) -> dict[int, Segments]:
         self.watch.sleep(0)
         captured = self.capture(channels, segments)
-        self._refuse_repeats(captured)
-        return captured
-
-    def _refuse_repeats(self, captured: Mapping[int, Segments]) -> None:
-        """Noise never repeats, so equal samples mean that the last acquisition was read again."""
+        # Noise never repeats, so equal samples mean that the last acquisition was read again.
         for channel, samples in captured.items():
             start = samples.codes.reshape(-1)[:4096]
             if start.tobytes() == self._previous.get(channel) and len(np.unique(start)) > 4:
                 raise self.fault(f"channel {channel} returned the previous acquisition again")
             self._previous[channel] = start.tobytes()
+        return captured
 
 
 def _interval_s(captured: Mapping[int, Segments]) -> float:

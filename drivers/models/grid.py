@@ -46,20 +46,12 @@ class Segments:
 class Samples:
     """One trace a probe, in the order of time. Each segment gives `per_segment` probes that follow on."""
 
-    is_resampled = False
-    scope_interval_s = 0.0
     is_interpolated = False  # from samples too coarse to leave no mark on the traces
 
-    def __init__(
-        self,
-        codes: NDArray[Any],
-        gain: float,
-        offset: float,
-        limits: tuple[float, float],
-        per_segment: int = 1,
-    ) -> None:
-        self._codes, self.gain, self.offset = codes, gain, offset
-        self.limits, self.per_segment = limits, per_segment
+    def __init__(self, codes: NDArray[Any], source: Segments, per_segment: int) -> None:
+        self._codes, self.per_segment = codes, per_segment
+        self.gain, self.offset, self.limits = source.gain, source.offset, source.limits
+        self.scope_interval_s = source.interval_s
 
     def __len__(self) -> int:
         return len(self._codes)
@@ -93,13 +85,11 @@ class Samples:
 class _Resampled(Samples):
     """Keeps the scope's samples, and folds the resampling into whatever weights it is given."""
 
-    is_resampled = True
-
     def __init__(self, segments: Segments, grid: Grid, places: Floats, probes: int) -> None:
         self._resampler = resampler(_step(segments, grid), grid.length)
         self.is_interpolated = segments.interval_s > FINE * grid.interval_s
         codes = np.ascontiguousarray(segments.codes)
-        super().__init__(codes, segments.gain, segments.offset, segments.limits, places.shape[1])
+        super().__init__(codes, segments, places.shape[1])
         columns, phases = np.divmod(
             np.rint(places * self._resampler.phases).astype(np.int32), self._resampler.phases
         )
@@ -185,10 +175,7 @@ def cut(captured: Mapping[int, Segments], grid: Grid, probes: int) -> dict[int, 
     if last < first:
         return {}
     starts_s = grid.start_s + np.arange(first, last + 1) * grid.period_s
-    traces = {channel: _traces(segments, grid, starts_s, probes) for channel, segments in captured.items()}
-    for channel, samples in traces.items():
-        samples.scope_interval_s = captured[channel].interval_s
-    return traces
+    return {channel: _traces(segments, grid, starts_s, probes) for channel, segments in captured.items()}
 
 
 def _step(segments: Segments, grid: Grid) -> float:
@@ -206,4 +193,4 @@ def _traces(segments: Segments, grid: Grid, starts_s: Floats, probes: int) -> Sa
     else:
         codes = sliding_window_view(segments.codes, grid.length, axis=1)[:, starts]
     traces = codes.reshape(-1, grid.length)[:probes]
-    return Samples(traces, segments.gain, segments.offset, segments.limits, len(starts))
+    return Samples(traces, segments, len(starts))

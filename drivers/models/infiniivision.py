@@ -93,7 +93,8 @@ class InfiniiVision(Digitiser):
             if self.errors():
                 self._give_up_bulk("has no bulk read")
         else:
-            self._select_single_segments()
+            self.write(":WAV:SEGM:ALL OFF")
+            self.errors()  # firmware with no bulk read does not know this command either
 
     def capture(self, channels: Sequence[int], segments: int) -> dict[int, Segments]:
         self._show_only(set(channels))
@@ -164,13 +165,8 @@ class InfiniiVision(Digitiser):
 
     def _give_up_bulk(self, reason: str) -> None:
         self._bulk_works = False
-        self.notices.append(
-            f"{self.name}: its firmware {reason}; reading one segment at a time, which is slower"
-        )
-
-    def _select_single_segments(self) -> None:
-        self.write(":WAV:SEGM:ALL OFF")
-        self.errors()  # firmware with no bulk read does not know this command either
+        notice = f"{self.name}: its firmware {reason}; reading one segment at a time, which is slower"
+        self.events.append(("firmware", notice))
 
     def _read_segment(self, index: int, points: int) -> NDArray[Any]:
         self.watch.sleep(0)

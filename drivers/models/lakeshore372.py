@@ -6,10 +6,9 @@ reading. So the driver keeps track of when its channel was last known to be meas
 
 import math
 import time
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from drivers.errors import InvalidReading
-from drivers.io.link import Link
 from drivers.models.base import Model
 from labsense.bench import Bench
 
@@ -34,20 +33,17 @@ class _Input(NamedTuple):
 class LakeShore372(Model):
     identity_pattern = r"MODEL372"
 
-    def __init__(self, adapter: Any, channel: int | str, max_age_s: float = 90.0) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
-        self._channel, self._max_age_s = channel, max_age_s
+        assert bench.cryostat
+        adapter.serial_defaults = _SERIAL_SETTINGS
+        adapter.serial_gap_s, adapter.serial_greeting = _SERIAL_GAP_S, b"\n"
+        self._channel, self._max_age_s = bench.cryostat.channel, bench.cryostat.max_age_s
         self._least_between_polls_s = _SERIAL_POLL_S if getattr(adapter, "is_serial", False) else 0.0
         self._kelvin, self._status = math.nan, 0.0
-        self._scanned, self._pause_s = channel, 0.0
+        self._scanned, self._pause_s = self._channel, 0.0
         # By time.monotonic(). The reading was taken at `_taken_at` or later.
         self._polled_at = self._taken_at = self._arrived_at = -math.inf
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        assert bench.cryostat
-        link.serial_defaults, link.serial_gap_s, link.serial_greeting = _SERIAL_SETTINGS, _SERIAL_GAP_S, b"\n"
-        return cls(link, bench.cryostat.channel, bench.cryostat.max_age_s)
 
     def configure(self) -> None:
         """Nothing is set."""

@@ -6,7 +6,7 @@ from typing import Any
 from labsense.bench.models import InstrumentModel
 from labsense.errors import InstrumentError
 
-_OF_EVERY_DRIVER = ("for_bench", "identify", "errors", "require_no_errors", "configure", "disconnect")
+_OF_EVERY_DRIVER = ("identify", "errors", "require_no_errors", "configure", "disconnect")
 # What the roles call, by the table of the bench file.
 _METHODS = {
     "attenuator": ("attenuate", "attenuation", "darken", "open_shutter", "close_shutter", "is_open"),

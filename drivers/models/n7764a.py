@@ -1,11 +1,10 @@
 """Keysight N7764A optical attenuator. Never send it *RST, which erases its stored settings."""
 
-from typing import Any, Self
+from typing import Any
 
 from pymeasure.instruments import Channel, Instrument
 from pymeasure.instruments.validators import strict_discrete_set, strict_range
 
-from drivers.io.link import Link
 from drivers.models.base import Model
 from labsense.bench import Bench
 
@@ -44,14 +43,10 @@ class N7764A(Model):
     identity_pattern = r"N77[56]"
     channels = Instrument.MultiChannelCreator(AttenuatorChannel, (1, 3, 5, 7))
 
-    def __init__(self, adapter: Any, used: tuple[int, ...] = (), wavelength_nm: float = 1550.0) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
-        self._used, self._wavelength_nm = used, wavelength_nm
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        used = tuple(light.channel for light in bench.attenuated_lights.values() if light.channel)
-        return cls(link, used, bench.wavelength_nm)
+        self._used = [light.channel for light in bench.attenuated_lights.values()]
+        self._wavelength_nm = bench.wavelength_nm
 
     def configure(self) -> None:
         for number in self._used:

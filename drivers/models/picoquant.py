@@ -1,8 +1,8 @@
 """Click detectors on a PicoQuant time tagger in T3 mode, with the probe clock on its sync input."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from drivers.models.base import Model
 from drivers.models.snapi_process import SnapiProcess
 from labsense.bench import Bench
 from labsense.bench.tagger import TaggerTable
-from labsense.clicks.gates import Gate, Gating, Tags
+from labsense.clicks.gates import Gating, Tags
 from labsense.clicks.memory import ClickMemory
 from labsense.errors import InstrumentError
 from labsense.records.schema import ALARM_PREFIX
@@ -49,19 +49,14 @@ class T3Decoder:
 class PicoQuant(Model):
     """Speaks to snAPI through `snapi_bridge`, or to a simulator of the two."""
 
-    def __init__(self, link: Link, table: TaggerTable, gates: Mapping[str, Gate], rate_hz: float) -> None:
+    def __init__(self, link: Link, bench: Bench) -> None:
         super().__init__(link)
-        self._table, self._gates, self._rate_hz = table, gates, rate_hz
-        self.max_probes = table.max_probes
-        self.alarms: list[tuple[str, str]] = []  # events, for the caller to take
-        self._memories = {name: ClickMemory(name) for name in gates}
+        assert isinstance(bench.counter, TaggerTable)
+        self._table, self._gates = bench.counter, bench.counter.gates(bench)
+        self._rate_hz, self.max_probes = bench.probe_rate_hz, bench.counter.max_probes
+        self._memories = {name: ClickMemory(name) for name in self._gates}
         self._process: SnapiProcess | None = None
         self._replayed = 0
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
-        assert isinstance(bench.counter, TaggerTable)
-        return cls(link, bench.counter, bench.counter.gates(bench), bench.probe_rate_hz)
 
     def identify(self) -> str:
         if not self._table.is_served and self._process is None:
@@ -159,5 +154,5 @@ class PicoQuant(Model):
         if memory := self._memories.get(name):
             memory.add(clicked, probes)
             if memory.concern:
-                self.alarms.append((f"{ALARM_PREFIX}{name}_memory", memory.concern))
+                self.events.append((f"{ALARM_PREFIX}{name}_memory", memory.concern))
                 del self._memories[name]  # said once

@@ -1,11 +1,10 @@
 """Thorlabs PM100 power meter, with the checks that PyMeasure's driver leaves out."""
 
 import warnings
-from typing import Any, Self
+from typing import Any
 
 from pymeasure.instruments.thorlabs import ThorlabsPM100USB
 
-from drivers.io.link import Link
 from drivers.models.base import Model
 from labsense.bench import Bench
 
@@ -13,15 +12,11 @@ from labsense.bench import Bench
 class PM100(Model):
     identity_pattern = r"PM[14]\d\d"
 
-    def __init__(self, adapter: Any, wavelength_nm: float) -> None:
+    def __init__(self, adapter: Any, bench: Bench) -> None:
         super().__init__(adapter)
-        self._wavelength_nm = wavelength_nm
-        self._meter: Any = None
-
-    @classmethod
-    def for_bench(cls, link: Link, bench: Bench) -> Self:
         assert bench.pump_monitor
-        return cls(link, bench.pump_monitor.wavelength_nm)
+        self._wavelength_nm = bench.pump_monitor.wavelength_nm
+        self._meter: Any = None
 
     def configure(self) -> None:
         try:

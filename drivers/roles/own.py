@@ -6,7 +6,7 @@ import importlib.util
 import math
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import partial, partialmethod
 from importlib.machinery import PathFinder
 from importlib.metadata import entry_points
 from numbers import Real
@@ -105,6 +105,17 @@ class OwnRole:
         except Exception as error:
             raise Fault(f"{self.name}: {_cause(error)}") from error
 
+    # These give nothing, or what their callers check.
+    configure = partialmethod(_call, "configure")
+    shut = partialmethod(_call, "shut")
+    emit = partialmethod(_call, "emit")
+    squeeze = partialmethod(_call, "squeeze")
+    quadratures = partialmethod(_call, "quadratures")
+    count = partialmethod(_call, "count")
+    prepare = partialmethod(_call, "prepare")
+    traces = partialmethod(_call, "traces")
+    route = partialmethod(_call, "route")
+
     def _number(self, value: Any, method: str, lowest: float = 0.0) -> float:
         if not isinstance(value, Real) or not lowest <= float(value) < math.inf:
             raise Fault(f"{self.name}: {method}() gave {value!r}, which is no valid reading")
@@ -113,21 +124,9 @@ class OwnRole:
     def identify(self) -> str:
         return str(self._call("identify") or self._table.use)
 
-    def configure(self) -> None:
-        self._call("configure")
-
     def close(self) -> None:
         if self._driver is not None:
             self._call("close")
-
-    def shut(self) -> None:
-        self._call("shut")
-
-    def emit(self, photons: float) -> None:
-        self._call("emit", photons)
-
-    def squeeze(self, omega: float, phase: float) -> None:
-        self._call("squeeze", omega, phase)
 
     def read(self) -> Any:
         reading = self._call("read")
@@ -142,21 +141,6 @@ class OwnRole:
     def is_open(self) -> bool:
         reading = self.read()
         return bool(reading.omega if isinstance(reading, Pump) else reading)
-
-    def quadratures(self, probes: int) -> Any:
-        return self._call("quadratures", probes)
-
-    def count(self, probes: int, detectors: Any) -> Any:
-        return self._call("count", probes, detectors)
-
-    def prepare(self, recording: Any) -> None:
-        self._call("prepare", recording)
-
-    def traces(self, probes: int, channels: Any) -> Any:
-        return self._call("traces", probes, channels)
-
-    def route(self, slot: int, route: str) -> None:
-        self._call("route", slot, route)
 
     def position(self, slot: int) -> str:
         return route_name(self._call("position", slot))

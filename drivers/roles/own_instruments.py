@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -40,19 +40,10 @@ class _OwnModel(Model):
 
 
 class OwnSwitch(_OwnModel):
-    _named: set[str]
-
-    @classmethod
-    def for_bench(cls, link: Any, bench: Bench) -> Self:
-        made, table = cls(link), bench.switch
-        assert table
-        made._named = {
-            table.homodyne_route,
-            table.counter_route,
-            table.sample_in_route,
-            table.sample_out_route,
-        }
-        return made
+    def __init__(self, role: OwnRole, bench: Bench) -> None:
+        super().__init__(role)
+        assert bench.switch
+        self._named = {route for routes in bench.switch.slots.values() for route in routes}
 
     def routes(self, slot: int) -> list[str]:
         """A number is the same route however the bench file spells it."""
@@ -66,19 +57,14 @@ class OwnSwitch(_OwnModel):
 
 
 class OwnDigitiser(_OwnModel, Digitiser):
-    _recording: Recording
-
-    @classmethod
-    def for_bench(cls, link: Any, bench: Bench) -> Self:
-        made, table = super().for_bench(link, bench), bench.digitiser
-        assert table
+    def __init__(self, role: OwnRole, bench: Bench) -> None:
+        super().__init__(role, bench)
+        table = self._table
         inputs = {
-            channel_of(each): Input(each.range_v, each.centre_v, each.impedance)
-            for each in bench.digitiser_inputs.values()
+            channel_of(each): Input(each.range_v, each.centre_v, each.impedance) for each in self._inputs
         }
         timing = table.sample_interval_s, table.samples_per_probe, table.delay_s
-        made._recording = Recording(inputs, *timing, table.trigger_level_v, bench.probe_rate_hz)
-        return made
+        self._recording = Recording(inputs, *timing, table.trigger_level_v, bench.probe_rate_hz)
 
     def configure(self) -> None:
         super().configure()

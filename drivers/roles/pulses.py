@@ -29,12 +29,6 @@ _FEWEST_PULSES = 100
 _WATCHED = 4000  # heights of each block, for tails that the filter leaves
 
 
-def require_filters(bench: Bench, detectors: Sequence[str]) -> None:
-    for name in detectors:
-        if bench.has_traces and bench.detectors[name].weights is None:
-            raise InputError(f"{name}_detector: has no pulse filter and thresholds; run labsense calibrate")
-
-
 def read_traces(digitiser: Digitiser, bench: Bench, probes: int, detectors: Sequence[str]) -> Shots:
     """Each detector's traces, and under "starts" the rows at which segments begin."""
     shots, done = Shots(), 0
@@ -75,9 +69,8 @@ class _Counting:
         self._watch.tell(some := heights[:_WATCHED])
         # Wide peaks lose some numbers to the faintest tail, and the confusion matrix allows for that many.
         allowed = self._misread[photon_numbers(some, self._thresholds)].mean()
-        return max(0.0, self._watch.changed_share(some) - allowed), self._watch.blurred_share(
-            some, self._misread
-        )
+        tailed = max(0.0, self._watch.changed_share(some) - allowed)
+        return tailed, self._watch.blurred_share(some, self._misread)
 
     def strays(self, samples: Samples, heights: Floats, counted: Rows) -> PulseFlags | None:
         """Of the first traces that are counted."""

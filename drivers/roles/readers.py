@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from drivers.errors import Fault
 from drivers.models.counter import PhotonNumberCounter
 from drivers.models.digitiser import Digitiser
-from drivers.roles.protocols import Homodyne, PhotonCounter
+from drivers.roles.own import OwnRole
 from labsense.bench import Bench
-from labsense.bench.detectors import Detector, Input
+from labsense.bench.detectors import Input
 
 
 @dataclass
@@ -34,22 +34,18 @@ def channel_of(table: Input) -> int:
     return table.channel
 
 
-class CounterRole:
-    def __init__(self, counter: PhotonNumberCounter, detectors: Mapping[str, Detector]) -> None:
-        self._counter = counter
-        self._channels = {name: channel_of(table) for name, table in detectors.items()}
-
-    def count(self, probes: int, detectors: Sequence[str]) -> dict[str, NDArray[np.uint8]]:
-        most, channels = self._counter.max_probes, [self._channels[name] for name in detectors]
-        parts = []
-        for done in range(0, probes, most):
-            self._counter.watch.sleep(0)
-            parts.append(self._counter.capture(channels, min(most, probes - done)))
-        return {name: np.concatenate([part[self._channels[name]] for part in parts]) for name in detectors}
+def read_counter(counter: PhotonNumberCounter, bench: Bench, probes: int, detectors: Sequence[str]) -> Shots:
+    shots, channels = Shots(), {name: channel_of(bench.detectors[name]) for name in detectors}
+    for done in range(0, probes, counter.max_probes):
+        counter.watch.sleep(0)
+        captured = counter.capture(channels.values(), min(counter.max_probes, probes - done))
+        for name, channel in channels.items():
+            shots.parts[f"{name}_counts"].append(captured[channel])
+    return shots
 
 
-def read_counter(role: PhotonCounter, name: str, probes: int, detectors: Sequence[str]) -> Shots:
-    counts, shots = role.count(probes, detectors), Shots()
+def read_own_counter(role: OwnRole, probes: int, detectors: Sequence[str]) -> Shots:
+    name, counts, shots = role.name, role.count(probes, detectors), Shots()
     for detector in detectors:
         given = counts.get(detector) if isinstance(counts, Mapping) else None
         numbers = _one_each(given, probes, "biu", f"{name}: count() must give whole {detector!r} numbers")
@@ -61,7 +57,8 @@ def read_counter(role: PhotonCounter, name: str, probes: int, detectors: Sequenc
     return shots
 
 
-def read_homodyne(role: Homodyne, name: str, probes: int) -> Shots:
+def read_own_homodyne(role: OwnRole, probes: int) -> Shots:
+    name = role.name
     samples = _one_each(role.quadratures(probes), probes, "iuf", f"{name}: quadratures() must give numbers")
     if not np.isfinite(samples).all():
         raise Fault(f"{name}: quadratures() gave a value that is not finite")

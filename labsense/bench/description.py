@@ -192,8 +192,15 @@ class Bench(BenchTables):
 
     def check_setting(self, setting: Setting) -> None:
         """Raise InputError if the bench lacks something that the setting needs, or a limit forbids it."""
-        for table in _tables_needed(setting):
-            if getattr(self, table) is None:
+        needs = {
+            SOURCE_TABLES.get(setting.probe, ""): setting.probe is not Probe.NONE,
+            "squeezer": setting.omega != 0,
+            "homodyne": setting.detection is Detection.HOMODYNE,
+            "idler_detector": setting.detection.counts_idler,
+            "return_detector": setting.detection.counts_return,
+        }
+        for table, is_needed in needs.items():
+            if is_needed and getattr(self, table) is None:
                 raise InputError(f"bench {self.name!r} has no [{table}], which this measurement needs")
         if setting.probe is Probe.FOCK and setting.detection is Detection.HOMODYNE:
             raise InputError("a Fock probe is read by counting photons, not by the homodyne detector")
@@ -236,14 +243,3 @@ class Bench(BenchTables):
         c, s = math.cosh(setting.omega), math.sinh(setting.omega)
         lit = c * c * bright + s * s * (dim + 1) + 2 * c * s * math.sqrt(dim * (bright + 1))
         return lit + (self.light.modes - 1) * (lit if setting.probe is Probe.TWIN_BEAM else s * s)
-
-
-def _tables_needed(setting: Setting) -> list[str]:
-    needs = {
-        SOURCE_TABLES.get(setting.probe, ""): setting.probe is not Probe.NONE,
-        "squeezer": setting.omega != 0,
-        "homodyne": setting.detection is Detection.HOMODYNE,
-        "idler_detector": setting.detection.counts_idler,
-        "return_detector": setting.detection.counts_return,
-    }
-    return [table for table, needed in needs.items() if needed]

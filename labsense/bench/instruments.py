@@ -121,6 +121,15 @@ class Switch(Instrument):
     sample_in_route: Route = "A,1"
     sample_out_route: Route = "A,2"
 
+    @property
+    def slots(self) -> dict[int, tuple[str, str]]:
+        """The two routes of each slot that is in use."""
+        both = {
+            self.path_slot: (self.homodyne_route, self.counter_route),
+            self.sample_slot: (self.sample_in_route, self.sample_out_route),
+        }
+        return {slot: routes for slot, routes in both.items() if slot}
+
     @model_validator(mode="after")
     def _routes_differ(self) -> Self:
         if self.path_slot == self.sample_slot:

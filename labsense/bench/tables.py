@@ -104,6 +104,11 @@ class BenchTables(Table):
         return bool(self.detectors) and self.counter is None and self.drivers.photon_counter is None
 
     @property
+    def unfiltered(self) -> list[str]:
+        """The detectors whose traces cannot be counted until a pulse filter has been learnt."""
+        return [name for name, table in self.detectors.items() if self.has_traces and table.weights is None]
+
+    @property
     def digitiser_inputs(self) -> dict[str, Input]:
         inputs: dict[str, Input] = dict(self.detectors) if self.has_traces else {}
         if self.homodyne and not self.drivers.homodyne:

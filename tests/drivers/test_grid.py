@@ -5,8 +5,8 @@ import pytest
 
 from drivers.errors import Fault
 from drivers.models.digitiser import Digitiser
-from drivers.models.grid import Grid, Segments, cut
-from labsense.bench.instruments import DigitiserTable
+from drivers.models.grid import Grid, Samples, Segments, cut
+from labsense.bench import load_bench
 from labsense.errors import InstrumentError
 
 GRID = Grid(start_s=2e-6, interval_s=1e-6, length=20, period_s=50e-6)
@@ -51,7 +51,7 @@ def test_traces_of_many_points_and_a_segment_of_one_trace_are_resampled_alike():
 def test_samples_on_the_grid_stay_as_they_are():
     segments = sine_segments(float(np.float32(1e-6)), -48e-6)
     samples = cut({1: segments}, GRID, 100)[1]
-    assert not samples.is_resampled
+    assert type(samples) is Samples  # and not resampled
     assert np.array_equal(samples.codes_of(slice(None)), segments.codes[0, :400].reshape(8, 50)[:, :20])
 
 
@@ -81,7 +81,8 @@ def test_one_clipped_sample_marks_its_own_trace_alone(interval_s):
 
 class Scope(Digitiser):
     def __init__(self, interval_s, noise=1):
-        super().__init__(object(), DigitiserTable(address="x", samples_per_probe=10), [], 2e4)
+        bench = load_bench("counter").but(probe_rate_hz=2e4, digitiser={"samples_per_probe": 10})
+        super().__init__(object(), bench)
         self.interval_s, self.noise, self.taken = interval_s, noise, []
 
     def capture(self, channels, segments):

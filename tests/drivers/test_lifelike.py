@@ -21,7 +21,6 @@ from drivers.models.agilent33500 import ClockAndPhase
 from drivers.station import Station
 from labsense.bench import Bench
 from labsense.bench.files import bench_toml, template_toml
-from labsense.bench.instruments import Generator
 from labsense.errors import InputError
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.readouts.count_table import count_table
@@ -65,8 +64,8 @@ def test_a_slow_attenuator_and_a_modulated_generator_are_set_right():
 )
 def test_the_phase_needs_a_generator_with_two_channels(model, drives_phase, fits):
     pairs = [("*IDN?", f"Agilent Technologies,{model},MY33522001,1.0")]
-    options = {"table": Generator(address="x"), "rate_hz": 2e4, "drives_phase": drives_phase}
-    with expected_protocol(ClockAndPhase, pairs, **options) as generator:
+    bench = bench_named("ideal") if drives_phase else bench_named("ideal", squeezer=None)
+    with expected_protocol(ClockAndPhase, pairs, bench=bench) as generator:
         if fits:
             assert model in generator.identify()
         else:
@@ -131,7 +130,7 @@ class Bridge:
         self.simulated, adapter, replies = simulated(bench).instruments["cryostat"], Adapter(), []
         adapter._write = lambda command: replies.append(self.simulated.execute(command))
         adapter._read, adapter.watch = replies.pop, self
-        self.driver = lakeshore372.LakeShore372(adapter, 6, bench.cryostat.max_age_s)
+        self.driver = lakeshore372.LakeShore372(adapter, bench)
 
     def sleep(self, seconds):
         self.now += seconds

@@ -115,8 +115,8 @@ def test_a_block_one_byte_short_is_a_fault_where_blocks_have_an_end(linked):
 
 def test_samples_that_look_like_line_feeds_do_not_end_a_read_of_another_visa(linked, monkeypatch):
     payload, reads = np.full(200_000, 0x0A00, "<u2").tobytes(), []
-    in_background = ports._in_background
-    monkeypatch.setattr(ports, "_in_background", lambda call: reads.append(1) or in_background(call))
+    in_background = ports.in_background
+    monkeypatch.setattr(ports, "in_background", lambda call: reads.append(1) or in_background(call))
     with linked("socket of another VISA", {"DATA?": block(payload), "N?": b"5\n"}.get) as link:
         assert bytes(Model(link).ask_block("DATA?", len(payload))) == payload
         assert link.ask("N?") == "5"

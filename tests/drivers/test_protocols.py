@@ -19,16 +19,26 @@ from drivers.models.lecroy import LeCroy
 from drivers.models.n773xa import N773xA
 from drivers.models.n7764a import N7764A
 from drivers.models.pm100 import PM100
-from labsense.bench.detectors import Input
-from labsense.bench.instruments import Counter, DigitiserTable, Generator
+from labsense.bench import load_bench
 from labsense.errors import InstrumentError
 
 NO_ERROR = (":SYST:ERR?", '+0,"No error"')
+REALISTIC = load_bench("realistic")
 SCOPE = {
-    "table": DigitiserTable(address="x", sample_interval_s=2.5e-7, samples_per_probe=2, probes_per_segment=1),
-    "inputs": [Input(channel=3, range_v=1.6, centre_v=0.5, impedance="50")],
-    "rate_hz": 2e6,
+    "bench": REALISTIC.but(
+        probe_rate_hz=2e6,
+        digitiser={"sample_interval_s": 2.5e-7, "samples_per_probe": 2, "probes_per_segment": 1},
+        homodyne={"channel": 3, "range_v": 1.6, "centre_v": 0.5, "impedance": "50"},
+        idler_detector=None,
+        return_detector=None,
+    )
 }
+
+
+def lit_on(channel):
+    """A bench that uses only this channel of the attenuator."""
+    unused = dict.fromkeys(["twin_beam_source", "fock_source", "squeezer", "pump_monitor"])
+    return REALISTIC.but(coherent_source={"channel": channel}, **unused)
 
 
 def told(*commands):
@@ -46,7 +56,7 @@ def test_attenuator_polls_until_it_has_moved_and_reads_back():
         (":INP3:ATT 12.345600", None), ("*OPC?", "0"), ("*OPC?", "1"), (":INP3:ATT?", "+1.23456001E+001"),
         (":OUTP3:STAT 1", None), ("*OPC?", "1"), (":OUTP3:STAT?", "1"), (":OUTP3:STAT 0", None),
     ]  # fmt: skip
-    with expected_protocol(N7764A, pairs, used=(3,)) as attenuator:
+    with expected_protocol(N7764A, pairs, bench=lit_on(3)) as attenuator:
         attenuator.configure()
         attenuator.attenuate(3, 12.3456)
         attenuator.open_shutter(3)
@@ -65,7 +75,7 @@ def test_attenuator_polls_until_it_has_moved_and_reads_back():
 )
 def test_attenuator_refuses_a_wrong_read_back(reply, cause):
     pairs = [(":INP1:ATT 10.000000", None), ("*OPC?", "1"), (":INP1:ATT?", reply)]
-    with expected_protocol(N7764A, pairs) as attenuator, pytest.raises(Fault, match=cause):
+    with expected_protocol(N7764A, pairs, bench=REALISTIC) as attenuator, pytest.raises(Fault, match=cause):
         attenuator.attenuate(1, 10)
 
 
@@ -76,7 +86,7 @@ def test_an_attenuation_offset_is_refused():
         (":INP1:OFFS?", "3"),
     ]
     with (
-        expected_protocol(N7764A, pairs, used=(1,)) as attenuator,
+        expected_protocol(N7764A, pairs, bench=lit_on(1)) as attenuator,
         pytest.raises(Fault, match="offset of 3 dB"),
     ):
         attenuator.configure()
@@ -84,13 +94,18 @@ def test_an_attenuation_offset_is_refused():
 
 @pytest.mark.parametrize("decibels", [-1, 61, float("nan")])
 def test_a_value_out_of_range_is_never_sent(decibels):
-    with expected_protocol(N7764A, []) as attenuator, pytest.raises(ValueError, match="not in range"):
+    with (
+        expected_protocol(N7764A, [], bench=REALISTIC) as attenuator,
+        pytest.raises(ValueError, match="not in range"),
+    ):
         attenuator.attenuate(1, decibels)
 
 
 def test_another_model_at_the_address_is_named():
     with (
-        expected_protocol(N7764A, [("*IDN?", "Keysight Technologies,N7731A,MY1,1")]) as attenuator,
+        expected_protocol(
+            N7764A, [("*IDN?", "Keysight Technologies,N7731A,MY1,1")], bench=REALISTIC
+        ) as attenuator,
         pytest.raises(Fault, match="N7731A"),
     ):
         attenuator.identify()
@@ -125,8 +140,7 @@ def test_generator_is_told_of_its_high_impedance_load():
         *told("OUTP2:LOAD INF", "SOUR2:FUNC DC", "OUTP2 1", "SOUR2:VOLT:OFFS -1.500000"),
         ("OUTP2?", "1"), ("SOUR2:VOLT:OFFS?", "-1.5E+00"),
     ]  # fmt: skip
-    options = {"table": Generator(address="x"), "rate_hz": 2e4, "drives_phase": True}
-    with expected_protocol(ClockAndPhase, pairs, **options) as generator:
+    with expected_protocol(ClockAndPhase, pairs, bench=REALISTIC) as generator:
         generator.configure()
         generator.set_phase_volts(-1.5)
 
@@ -138,7 +152,7 @@ def test_power_meter_sets_watts_and_rejects_overrange():
         ("SENSE:CORR:WAV?", "7.75E2"), ("MEAS:POW?", "1.5E-3"), ("MEAS:POW?", "9.9E37"),
         ("MEAS:POW?", "-inf"),
     ]  # fmt: skip
-    with expected_protocol(PM100, pairs, wavelength_nm=775) as meter:
+    with expected_protocol(PM100, pairs, bench=REALISTIC) as meter:
         meter.configure()
         assert meter.power_w() == 1.5e-3
         for _ in range(2):
@@ -149,7 +163,7 @@ def test_power_meter_sets_watts_and_rejects_overrange():
 @pytest.mark.parametrize("sensor", ["no sensor,0,0,0,0,0", "ES111C,1,x,2,18,2", "?"])
 def test_power_meter_needs_a_power_sensor(sensor):
     with (
-        expected_protocol(PM100, [("SYST:SENSOR:IDN?", sensor)], wavelength_nm=775) as meter,
+        expected_protocol(PM100, [("SYST:SENSOR:IDN?", sensor)], bench=REALISTIC) as meter,
         pytest.raises(Fault, match="sensor"),
     ):
         meter.configure()
@@ -160,7 +174,7 @@ def test_thermometer_reads_kelvin():
     for kelvin in ("+8.10020E-02\r", "+8.10000E-02\r"):  # the first may be a repeat, in the scanner's pause
         pairs += [("KRDG? 6", kelvin), ("RDGST? 6", "000\r"), ("SCAN?", "06,0\r")]
     pairs[-1] = ("*ESR?", "128")
-    with expected_protocol(LakeShore372, pairs, channel=6) as bridge:
+    with expected_protocol(LakeShore372, pairs, bench=REALISTIC) as bridge:
         assert bridge.temperature() == 0.081
         assert bridge.errors() == []
 
@@ -168,14 +182,17 @@ def test_thermometer_reads_kelvin():
 @pytest.mark.parametrize("replies", [["0.08", "016"], ["+0.0", "000"]])
 def test_thermometer_distrusts_a_faulty_or_zero_reading(replies):
     pairs = list(zip(["KRDG? A", "RDGST? A"], replies, strict=True))
-    with expected_protocol(LakeShore372, pairs, channel="A") as bridge, pytest.raises(InvalidReading):
+    with (
+        expected_protocol(LakeShore372, pairs, bench=REALISTIC.but(cryostat={"channel": "A"})) as bridge,
+        pytest.raises(InvalidReading),
+    ):
         bridge.temperature()
 
 
 def test_counter_uses_the_bench_files_commands():
-    table = Counter(address="x", commands={"start": "GO {probes}", "fetch": "GET{channel}"})
+    bench = load_bench("counter").but(counter={"commands": {"start": "GO {probes}", "fetch": "GET{channel}"}})
     pairs = [("GO 3", None), NO_ERROR, (":COUN:DONE?", "0.5"), (":COUN:DONE?", "1"), ("GET2", b"#13\0\n\2\n")]
-    with expected_protocol(PhotonNumberCounter, pairs, table=table, rate_hz=1e3) as counter:
+    with expected_protocol(PhotonNumberCounter, pairs, bench=bench) as counter:
         assert counter.capture([2], 3)[2].tolist() == [0, 10, 2]
 
 
