@@ -1,12 +1,13 @@
 """A whole simulated bench, served on loopback sockets."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
 from labsense.bench import Bench
 from labsense.bench.tables import LIGHTS
 from labsense.errors import InputError
-from simulated_instruments.faults import FAULTS
+from simulated_instruments.faults import FAULTS, LASTING, PASSING_S, PlannedFault
 from simulated_instruments.models import bluefors, electronic, optical, scopes, tagger
 from simulated_instruments.scpi import Simulated
 from simulated_instruments.server import Server
@@ -117,7 +118,9 @@ class SimulatedBench:
         present = tuple(name for name in wanted if name in self.instruments)
         if not present:
             raise InputError(f"fault {fault}: bench {self.bench.name!r} has no {' or '.join(wanted)}")
-        self._table.faults.add(fault, present, at, command, times, seconds)
+        times = (math.inf if fault in LASTING else 1) if times is None else times
+        seconds = PASSING_S.get(fault, math.inf) if seconds is None else seconds
+        self._table.faults.planned.append(PlannedFault(fault, present, at, command.upper(), times, seconds))
 
     def clear_faults(self) -> None:
-        self._table.faults.clear()
+        self._table.faults.planned = []

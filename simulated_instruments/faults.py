@@ -1,6 +1,5 @@
 """The faults that simulated instruments can be made to show."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,12 +23,12 @@ FAULTS: dict[str, tuple[str, ...]] = {
     "repeated_segment": ("digitiser",),
 }
 # The others strike once.
-_LASTING = {"stuck_shutter", "no_bulk_read", "repeated_segment", "warm_cryostat", "bad_thermometer"}
-_PASSING_S = {"warm_cryostat": 2.0, "bad_thermometer": 2.0}
+LASTING = {"stuck_shutter", "no_bulk_read", "repeated_segment", "warm_cryostat", "bad_thermometer"}
+PASSING_S = {"warm_cryostat": 2.0, "bad_thermometer": 2.0}
 
 
 @dataclass
-class _Planned:
+class PlannedFault:
     name: str
     instruments: tuple[str, ...]
     at: float
@@ -42,28 +41,12 @@ class _Planned:
 class FaultPlan:
     def __init__(self, probes_done: Callable[[], int]) -> None:
         self._probes_done = probes_done
-        self._planned: list[_Planned] = []
+        self.planned: list[PlannedFault] = []
         self.struck: list[tuple[str, str]] = []  # fault and instrument
-
-    def add(
-        self,
-        name: str,
-        instruments: tuple[str, ...],
-        at: float,
-        command: str,
-        times: float | None,
-        seconds: float | None,
-    ) -> None:
-        times = (math.inf if name in _LASTING else 1) if times is None else times
-        seconds = _PASSING_S.get(name, math.inf) if seconds is None else seconds
-        self._planned.append(_Planned(name, instruments, at, command.upper(), times, seconds))
-
-    def clear(self) -> None:
-        self._planned = []
 
     def strikes(self, name: str, instrument: str, command: str = "") -> bool:
         """Whether the fault happens now, which uses up one of its times."""
-        for fault in self._planned:
+        for fault in self.planned:
             if fault.name != name or instrument not in fault.instruments or fault.times < 1:
                 continue
             if self._probes_done() < fault.at or fault.command not in command.upper():

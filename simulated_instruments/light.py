@@ -52,9 +52,7 @@ class Light:
         optics = self.optics
         single_beam = self.coherent_photons + self.fock_photons * self.fock_survival
         if single_beam and self.source_squeezing**2 < _NEGLIGIBLE * single_beam:
-            idler, returned = self._single_beam_counts(
-                rng, shots, float(optics.background_photons), self.omega
-            )
+            idler, returned = self._single_beam_counts(rng, shots)
         else:
             idler, returned = self._twin_beam_counts(rng, shots)
             if single_beam and self.reaches_counter:  # past a leaking or a stuck shutter: stray photons
@@ -98,24 +96,20 @@ class Light:
         each = mean + (level - mean) * np.cos(phase) + (quarter - mean) * np.sin(phase)
         return gaussian.draw_gates(rng, each, float(optics.modes), shots)
 
-    def _single_beam_counts(
-        self, rng: Generator, shots: int, background: float, omega: float
-    ) -> tuple[NDArray[Any], NDArray[Any]]:
+    def _single_beam_counts(self, rng: Generator, shots: int) -> tuple[NDArray[Any], NDArray[Any]]:
         """With no idler to interfere with, every element acts on photon numbers alone."""
-        optics = self.optics
+        optics, background = self.optics, float(self.optics.background_photons)
         # A thermal channel is a loss and then an amplifier.
         loss = optics.theta / (1 + background)
         photons = rng.poisson(self.coherent_photons * loss, shots)
         photons += rng.binomial(self.fock_photons, self.fock_survival * loss, shots)
         photons = gaussian.amplified(rng, photons, background)
         photons = gaussian.thinned(rng, photons, float(optics.eta_return) * self.reaches_counter)
-        returned = gaussian.amplified(rng, photons, math.sinh(omega) ** 2)
-        idler = returned - photons  # the squeezer makes its photons in pairs
-        idler, returned = (
-            gaussian.thinned(rng, idler, float(optics.det_idler)),
-            gaussian.thinned(rng, returned, float(optics.det_return)),
-        )
-        if optics.modes > 1 and (background or omega):  # the probe fills one mode of the gate
+        returned = gaussian.amplified(rng, photons, math.sinh(self.omega) ** 2)
+        # The squeezer makes its photons in pairs.
+        idler = gaussian.thinned(rng, returned - photons, float(optics.det_idler))
+        returned = gaussian.thinned(rng, returned, float(optics.det_return))
+        if optics.modes > 1 and (background or self.omega):  # the probe fills one mode of the gate
             others = gaussian.moments(self._detected(self._arriving(self.reaches_counter), 0.0))
             more_idler, more_returned = gaussian.draw_gates(rng, others, float(optics.modes) - 1, shots)
             return idler + more_idler, returned + more_returned

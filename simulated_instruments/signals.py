@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from labsense.bench.instruments import DigitiserTable
 from labsense.bench.pulse_model import PulseModel
 from labsense.common.arrays import Floats
 from simulated_instruments.table import Acquisition, OpticalTable
@@ -65,7 +63,9 @@ def segment_codes(
         sizes = pulse.amplitude(np.arange(256.0))[acquisition.counts[name]]
         noise, noise_v = _tes_noise(pulse, digitiser.sample_interval_s, digitiser.samples_per_probe, sweep)
     else:
-        pulse, sizes = _gate(digitiser, bench.homodyne and bench.homodyne.gate), np.zeros(acquisition.probes)
+        start, end = (bench.homodyne and bench.homodyne.gate) or (0, digitiser.samples_per_probe)
+        grid_s, sizes = digitiser.sample_interval_s, np.zeros(acquisition.probes)
+        pulse = _Gate(digitiser.delay_s + (start - 0.5) * grid_s, (end - start) * grid_s)
         if bench.homodyne and name:
             sizes, zero_v = bench.homodyne.volts_per_unit * acquisition.quadratures, bench.homodyne.zero_v
         noise, noise_v = _noise_table(0.0, 1.0), _DITHER_STEPS * step_v
@@ -76,12 +76,6 @@ def segment_codes(
     levels = _pulse_trains(acquisition.rng(_UNSEEN_STREAM), sizes, first, pulse, sweep, origins_s)
     baseline = (zero_v - centre_v) / step_v + _LEVELS / 2 + 0.5
     return _digitised(rng, levels, noise * np.float32(noise_v / step_v / math.sqrt(2)), baseline)
-
-
-def _gate(digitiser: DigitiserTable, gate: Any) -> _Gate:
-    first, last = gate or (0, digitiser.samples_per_probe)
-    interval_s = digitiser.sample_interval_s
-    return _Gate(digitiser.delay_s + (first - 0.5) * interval_s, (last - first) * interval_s)
 
 
 def _pulse_trains(
@@ -123,9 +117,8 @@ def _basis(pulse: PulseModel | _Gate, sweep: Sweep, origin_s: float) -> list[tup
         last = max(first, math.floor((times_s[-1] + half_s - ages_s[0]) / sweep.period_s))
         ages = times_s - np.arange(first, last + 1)[:, None] * sweep.period_s
         if sweep.averaged:
-            basis = (np.interp(ages + half_s, ages_s, areas) - np.interp(ages - half_s, ages_s, areas)) / (
-                2 * half_s
-            )
+            area = np.interp(ages + half_s, ages_s, areas) - np.interp(ages - half_s, ages_s, areas)
+            basis = area / sweep.interval_s
         else:
             basis = pulse.shape(ages)
         parts.append((first, basis.astype(np.float32)))

@@ -208,18 +208,13 @@ class Acquisition:
         rng, done = self.rng(0), 0
         counts = np.empty((2, self.probes), np.uint8)
         for light, shots in self._stretches():
-            end = done + shots
-            while done < end:
-                batch = counts[:, done : min(end, done + _BATCH)]
-                shift = (
-                    0.0
-                    if not (light.omega and light.source_squeezing)
-                    else self._table.phase_shift(self._sample_in, self._first_probe + done, batch.shape[1])
-                )
-                drawn = replace(light, phase=light.phase + shift).counts(rng, batch.shape[1])
-                for row, photons in zip(batch, drawn, strict=True):
-                    row[:] = photons if photons.max() < 256 else np.minimum(photons, 255)
-                done += batch.shape[1]
+            for first in range(done, done + shots, _BATCH):
+                size, phase = min(_BATCH, done + shots - first), light.phase
+                if light.omega and light.source_squeezing:
+                    phase = phase + self._table.phase_shift(self._sample_in, self._first_probe + first, size)
+                for row, photons in zip(counts, replace(light, phase=phase).counts(rng, size), strict=True):
+                    row[first : first + size] = photons if photons.max() < 256 else np.minimum(photons, 255)
+            done += shots
         return {"idler": counts[0], "return": counts[1]}
 
     @cached_property

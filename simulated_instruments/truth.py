@@ -1,7 +1,7 @@
 """What a simulated bench really does. No driver or procedure can read it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
 from labsense.bench import Bench
@@ -39,24 +39,6 @@ _OPTICS_RANGES = {
     "stray_gain": (0.0, 2.0),
     "stray_background": (0.0, 10.0),
 }
-_OTHER_RANGES = {
-    "rate": (1.0, 1e12),
-    "pump_scale": _SCALE,
-    "theta_drift": (-1e3, 1e3),
-    "theta_step": (-1.0, 1.0),
-    "theta_step_at": (0.0, 1e15),
-    "sample_phase": (-1e3, 1e3),
-    "phase_walk": (0.0, 1e4),
-    "phase_drift": (-1e5, 1e5),
-    "phase_hops": (0.0, 1e4),
-    "shifter_hysteresis": (0.0, 0.4),
-    "shifter_creep": (0.0, 0.1),
-    "bypass_loss": _FRACTION,
-    "nb_drift": (-1e3, 1e3),
-    "omega_drift": (-1.0, 1.0),
-    "loss_drift": (-1e3, 1e3),
-    "fault_at": (0.0, 1e15),
-}
 _SHORT_NAMES = {"nb": ("background_photons",), "dark": ("dark_idler", "dark_return")}
 # What a built-in bench does that its bench file does not say.
 _HIDDEN = {
@@ -72,33 +54,40 @@ _HIDDEN = {
 }
 
 
+def _within(low: float, high: float, default: float | None = 0.0) -> Any:
+    """A number that `--sim` can set."""
+    return field(default=default, metadata={"range": (low, high)})
+
+
 @dataclass(frozen=True)
 class Truth:
     optics: Optics = field(default_factory=Optics)
-    rate: float | None = None  # probes a second of real time; None is as fast as possible
-    pump_scale: float = 1.0  # actual over commanded pump power: unlike omega_scale, a pump monitor sees it
-    theta_drift: float = 0.0  # for every million probes
-    theta_step: float = 0.0
-    theta_step_at: float = 0.0
-    sample_phase: float = 0.0  # radians that the sample adds to the pump phase
-    phase_walk: float = 0.0  # radians rms in a million probes
-    phase_drift: float = 0.0  # radians for every million probes
-    phase_hops: float = 0.0  # jumps to a random phase in a million probes
-    shifter_hysteresis: float = 0.0  # how far a loop over one turn is open, as a share of that turn
-    shifter_creep: float = 0.0  # the share of a step that follows in each decade of time
-    bypass_loss: float = 0.0  # the share of the signal that the bypass loses, and the empty holder does not
-    nb_drift: float = 0.0  # these three are relative, for every million probes
-    omega_drift: float = 0.0
-    loss_drift: float = 0.0  # the share of the return path's light that is lost
+    rate: float | None = _within(1.0, 1e12, None)  # probes a second of real time; None is as fast as possible
+    # Actual over commanded pump power: unlike omega_scale, a pump monitor sees it.
+    pump_scale: float = _within(*_SCALE, 1.0)
+    theta_drift: float = _within(-1e3, 1e3)  # for every million probes
+    theta_step: float = _within(-1.0, 1.0)
+    theta_step_at: float = _within(0.0, 1e15)
+    sample_phase: float = _within(-1e3, 1e3)  # radians that the sample adds to the pump phase
+    phase_walk: float = _within(0.0, 1e4)  # radians rms in a million probes
+    phase_drift: float = _within(-1e5, 1e5)  # radians for every million probes
+    phase_hops: float = _within(0.0, 1e4)  # jumps to a random phase in a million probes
+    shifter_hysteresis: float = _within(0.0, 0.4)  # the share of a turn by which a loop over it is open
+    shifter_creep: float = _within(0.0, 0.1)  # the share of a step that follows in each decade of time
+    # The share of the signal that the bypass loses, and the empty holder does not.
+    bypass_loss: float = _within(*_FRACTION)
+    nb_drift: float = _within(-1e3, 1e3)  # these three are relative, for every million probes
+    omega_drift: float = _within(-1.0, 1.0)
+    loss_drift: float = _within(-1e3, 1e3)  # the share of the return path's light that is lost
     fault: str | None = None
-    fault_at: float = 0.0
+    fault_at: float = _within(0.0, 1e15)
 
     @classmethod
     def from_options(cls, bench: Bench, options: Mapping[str, float | str]) -> Self:
         """The bench's nominal optics at θ = 0.5 and nB = 1, changed by `--sim` options."""
         optics: dict[str, float] = {}
         others: dict[str, Any] = {}
-        ranges = _OPTICS_RANGES | _OTHER_RANGES
+        ranges = _OPTICS_RANGES | {each.name: each.metadata["range"] for each in fields(cls) if each.metadata}
         # A short name comes first, so that dark_idler refines dark.
         asked = sorted(options.items(), key=lambda item: item[0].lower() not in _SHORT_NAMES)
         for key, given in (*_HIDDEN.get(bench.name, {}).items(), *asked):

@@ -55,19 +55,14 @@ def channel_codes(
         quarters = _pulses(rng, acquisition.counts[name], table.bench.simulated_pulses, sampling)
     else:
         quarters = _dither(sampling.samples).take(rng.integers(_NOISE_ROWS, size=acquisition.probes), axis=0)
-        quarters += sampling.signal(_homodyne_volts(table, acquisition, name))
+        volts = np.zeros((1, 1))  # on a channel with nothing on it
+        if name and (homodyne := table.bench.homodyne):  # it holds each probe's value for the whole period
+            volts = homodyne.zero_v + homodyne.volts_per_unit * acquisition.quadratures[:, None]
+        quarters += sampling.signal(volts)
     np.clip(quarters, -_FULL_SCALE + 4, _FULL_SCALE - 1, out=quarters)
     quarters >>= 2
     quarters <<= 4
     return quarters
-
-
-def _homodyne_volts(table: OpticalTable, acquisition: Acquisition, name: str | None) -> Any:
-    """The detector holds each probe's value for the whole period. Other channels have nothing on them."""
-    homodyne = table.bench.homodyne
-    if homodyne is None or name is None:
-        return np.zeros((1, 1))
-    return homodyne.zero_v + homodyne.volts_per_unit * acquisition.quadratures[:, None]
 
 
 @lru_cache(maxsize=4)
@@ -86,9 +81,8 @@ def _pulses(
     sees, and an independent rest. The first is drawn afresh for each probe, and the rest comes from a table.
     """
     lowest, step, shapes, rest = _pulse_tables(model, sampling)
-    heights = model.amplitude(photons.astype(np.float64)) + model.peak_width * rng.standard_normal(
-        len(photons)
-    )
+    heights = model.amplitude(photons.astype(np.float64))
+    heights += model.peak_width * rng.standard_normal(len(photons))
     levels = np.clip(np.rint((heights - lowest) / step), 0, _AMPLITUDE_LEVELS - 1).astype(np.intp)
     quarters = shapes.take(levels, axis=0)
     quarters += rest.take(rng.integers(_NOISE_ROWS, size=len(photons)), axis=0)

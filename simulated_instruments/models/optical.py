@@ -65,13 +65,8 @@ class Switch(_Moving):
 
     def __init__(self, name: str, table: OpticalTable) -> None:
         super().__init__(name, table)
-        wiring = table.bench.switch
-        assert wiring is not None
-        slots = {
-            wiring.path_slot: (wiring.homodyne_route, wiring.counter_route),
-            wiring.sample_slot: (wiring.sample_in_route, wiring.sample_out_route),
-        }
-        self._routes = {slot: routes for slot, routes in slots.items() if slot}
+        assert table.bench.switch is not None
+        self._routes = table.bench.switch.slots
         self.suffixes = tuple(self._routes)
         table.routes.update({slot: routes[0] for slot, routes in self._routes.items()})
         self.on("ROUTe#[:CHANnel1]", self._route)

@@ -107,46 +107,42 @@ class InfiniiVision(_Scope):
     def __init__(self, name: str, table: OpticalTable) -> None:
         super().__init__(name, table)
         channels = [f"CHANnel{channel}" for channel in self.suffixes]
-        for register in (
-            ("coupling", "CHANnel#:COUPling", "DC", choice("AC", "DC")),
-            ("impedance", "CHANnel#:IMPedance", "ONEM", choice("ONEMeg", "FIFTy")),
-            ("probe", "CHANnel#:PROBe", 1.0, number(1.0, 1.0)),
-            ("external probe", "EXTernal:PROBe", 1.0, number(1.0, 1.0)),
-            ("range", "CHANnel#:RANGe", 40.0, number(0.008, 40.0)),
-            ("centre", "CHANnel#:OFFSet", 0.0, number(-100.0, 100.0)),
-            ("time mode", "TIMebase:MODE", "MAIN", choice("MAIN")),
-            ("reference", "TIMebase:REFerence", "CENT", choice("CENTer")),
-            ("span", "TIMebase:RANGe", 1e-3, number(1e-8, 500.0)),
-            ("position", "TIMebase:POSition", 0.0, number(-500.0, 500.0)),
-            ("trigger mode", "TRIGger:MODE", "EDGE", choice("EDGE")),
-            ("trigger", "TRIGger[:EDGE]:SOURce", "CHAN1", choice("EXTernal", *channels)),
-            ("level", "TRIGger[:EDGE]:LEVel", 0.0, number(-8.0, 8.0)),
-            ("slope", "TRIGger[:EDGE]:SLOPe", "POS", choice("POSitive", "NEGative")),
-            ("sweep", "TRIGger:SWEep", "AUTO", choice("AUTO", "NORMal")),
-            ("type", "ACQuire:TYPE", "NORM", choice("NORMal", "HRESolution")),
-            ("mode", "ACQuire:MODE", "RTIM", choice("RTIMe", "SEGMented")),
-            ("segments", "ACQuire:SEGMented:COUNt", 2, whole(2, 1000)),
-            ("index", "ACQuire:SEGMented:INDex", 1, whole(1, 1000)),
-            ("source", "WAVeform:SOURce", "CHAN1", choice(*channels)),
-            ("format", "WAVeform:FORMat", "BYTE", choice("BYTE", "WORD")),
-            ("order", "WAVeform:BYTeorder", "MSBF", choice("LSBFirst", "MSBFirst")),
-            ("unsigned", "WAVeform:UNSigned", 1, switch),
-            ("points mode", "WAVeform:POINts:MODE", "NORM", choice("NORMal", "MAXimum", "RAW")),
-            ("points", "WAVeform:POINts", 1000, whole(100, 8_000_000)),
-            ("bulk", "WAVeform:SEGMented:ALL", 0, self._bulk_switch),
-        ):
-            self.register(*register)
-        for leftover in (
-            ("shown", "CHANnel#:DISPlay", 0, 1, switch),
-            ("inverted", "CHANnel#:INVert", 0, 1, switch),
-            ("band limit", "CHANnel#:BWLimit", 0, 1, switch),
-            ("hold-off", "TRIGger:HOLDoff", 4e-8, 10.0, number(4e-8, 10.0)),
-            ("HF reject", "TRIGger:HFReject", 0, 1, switch),
-            ("noise reject", "TRIGger:NREJect", 0, 1, switch),
-            ("reject", "TRIGger[:EDGE]:REJect", "OFF", "HFR", choice("OFF", "LFReject", "HFReject")),
-            ("trigger coupling", "TRIGger[:EDGE]:COUPling", "DC", "AC", choice("AC", "DC", "LFReject")),
-        ):
-            self.leftover(*leftover)
+        self.register("coupling", "CHANnel#:COUPling", "DC", choice("AC", "DC"))
+        self.register("impedance", "CHANnel#:IMPedance", "ONEM", choice("ONEMeg", "FIFTy"))
+        self.register("probe", "CHANnel#:PROBe", 1.0, number(1.0, 1.0))
+        self.register("external probe", "EXTernal:PROBe", 1.0, number(1.0, 1.0))
+        self.register("range", "CHANnel#:RANGe", 40.0, number(0.008, 40.0))
+        self.register("centre", "CHANnel#:OFFSet", 0.0, number(-100.0, 100.0))
+        self.register("time mode", "TIMebase:MODE", "MAIN", choice("MAIN"))
+        self.register("reference", "TIMebase:REFerence", "CENT", choice("CENTer"))
+        self.register("span", "TIMebase:RANGe", 1e-3, number(1e-8, 500.0))
+        self.register("position", "TIMebase:POSition", 0.0, number(-500.0, 500.0))
+        self.register("trigger mode", "TRIGger:MODE", "EDGE", choice("EDGE"))
+        self.register("trigger", "TRIGger[:EDGE]:SOURce", "CHAN1", choice("EXTernal", *channels))
+        self.register("level", "TRIGger[:EDGE]:LEVel", 0.0, number(-8.0, 8.0))
+        self.register("slope", "TRIGger[:EDGE]:SLOPe", "POS", choice("POSitive", "NEGative"))
+        self.register("sweep", "TRIGger:SWEep", "AUTO", choice("AUTO", "NORMal"))
+        self.register("type", "ACQuire:TYPE", "NORM", choice("NORMal", "HRESolution"))
+        self.register("mode", "ACQuire:MODE", "RTIM", choice("RTIMe", "SEGMented"))
+        self.register("segments", "ACQuire:SEGMented:COUNt", 2, whole(2, 1000))
+        self.register("index", "ACQuire:SEGMented:INDex", 1, whole(1, 1000))
+        self.register("source", "WAVeform:SOURce", "CHAN1", choice(*channels))
+        self.register("format", "WAVeform:FORMat", "BYTE", choice("BYTE", "WORD"))
+        self.register("order", "WAVeform:BYTeorder", "MSBF", choice("LSBFirst", "MSBFirst"))
+        self.register("unsigned", "WAVeform:UNSigned", 1, switch)
+        self.register("points mode", "WAVeform:POINts:MODE", "NORM", choice("NORMal", "MAXimum", "RAW"))
+        self.register("points", "WAVeform:POINts", 1000, whole(100, 8_000_000))
+        self.register("bulk", "WAVeform:SEGMented:ALL", 0, self._bulk_switch)
+        self.leftover("shown", "CHANnel#:DISPlay", 0, 1, switch)
+        self.leftover("inverted", "CHANnel#:INVert", 0, 1, switch)
+        self.leftover("band limit", "CHANnel#:BWLimit", 0, 1, switch)
+        self.leftover("hold-off", "TRIGger:HOLDoff", 4e-8, 10.0, number(4e-8, 10.0))
+        self.leftover("HF reject", "TRIGger:HFReject", 0, 1, switch)
+        self.leftover("noise reject", "TRIGger:NREJect", 0, 1, switch)
+        self.leftover("reject", "TRIGger[:EDGE]:REJect", "OFF", "HFR", choice("OFF", "LFReject", "HFReject"))
+        self.leftover(
+            "trigger coupling", "TRIGger[:EDGE]:COUPling", "DC", "AC", choice("AC", "DC", "LFReject")
+        )
         self._newly_armed = False
         self.on("SINGle", self._single)
         self.on("AER?", self._arm_event)
@@ -228,25 +224,22 @@ class LeCroy(_Scope):
 
     def __init__(self, name: str, table: OpticalTable) -> None:
         super().__init__(name, table)
-        for register in (
-            ("headers", "CHDR", "SHORT", choice("OFF", "SHORT", "LONG")),
-            ("format", "CFMT", "DEF9,WORD,BIN", choice("DEF9,WORD,BIN")),
-            ("order", "CORD", "HI", choice("HI", "LO")),
-            ("setup", "WFSU", "", choice("SP,0,NP,0,FP,0,SN,0")),
-            ("shown", "C#:TRA", 0, switch),
-            ("coupling", "C#:CPL", "D1M", choice("D1M", "D50", "A1M", "GND")),
-            ("probe", "C#:ATTN", 1.0, number(1.0, 1.0)),
-            ("volts", "C#:VDIV", 0.05, number(0.001, 10.0)),
-            ("offset", "C#:OFST", 0.0, number(-100.0, 100.0)),
-            ("time", "TDIV", 5e-8, number(1e-10, 1e3)),
-            ("delay", "TRDL", 0.0, number(-1e3, 1e3)),
-            ("trigger", "TRSE", "EDGE,SR,C1", self._trigger_selection),
-            ("level", "C#:TRLV", 0.0, number(-8.0, 8.0)),
-            ("external level", "EX:TRLV", 0.0, number(-8.0, 8.0)),
-            ("slope", "C#:TRSL", "POS", choice("POS", "NEG")),
-            ("external slope", "EX:TRSL", "POS", choice("POS", "NEG")),
-        ):
-            self.register(*register)
+        self.register("headers", "CHDR", "SHORT", choice("OFF", "SHORT", "LONG"))
+        self.register("format", "CFMT", "DEF9,WORD,BIN", choice("DEF9,WORD,BIN"))
+        self.register("order", "CORD", "HI", choice("HI", "LO"))
+        self.register("setup", "WFSU", "", choice("SP,0,NP,0,FP,0,SN,0"))
+        self.register("shown", "C#:TRA", 0, switch)
+        self.register("coupling", "C#:CPL", "D1M", choice("D1M", "D50", "A1M", "GND"))
+        self.register("probe", "C#:ATTN", 1.0, number(1.0, 1.0))
+        self.register("volts", "C#:VDIV", 0.05, number(0.001, 10.0))
+        self.register("offset", "C#:OFST", 0.0, number(-100.0, 100.0))
+        self.register("time", "TDIV", 5e-8, number(1e-10, 1e3))
+        self.register("delay", "TRDL", 0.0, number(-1e3, 1e3))
+        self.register("trigger", "TRSE", "EDGE,SR,C1", self._trigger_selection)
+        self.register("level", "C#:TRLV", 0.0, number(-8.0, 8.0))
+        self.register("external level", "EX:TRLV", 0.0, number(-8.0, 8.0))
+        self.register("slope", "C#:TRSL", "POS", choice("POS", "NEG"))
+        self.register("external slope", "EX:TRSL", "POS", choice("POS", "NEG"))
         self.leftover("inverted", "C#:INVERTED", 0, 1, switch)
         self.leftover("band limit", "C#:BWL", "OFF", "20MHZ", choice("OFF", "20MHZ", "200MHZ"))
         self.leftover("trigger coupling", "C#:TRCP", "DC", "HFREJ", _TRIGGER_COUPLING)
@@ -283,10 +276,9 @@ class LeCroy(_Scope):
         places = capture.acquisition.rng(_TRIGGER_STREAM).integers(_TRIGGER_PLACES, size=capture.segments)
         return capture.origin_s - self.lifelike * places / _TRIGGER_PLACES * capture.sweep.interval_s
 
-    def _trigger_selection(self, text: str) -> str:
-        return str(
-            choice(*(f"EDGE,SR,{s}" for s in ("EX", "C1", "C2", "C3", "C4")))(text.removesuffix(",HT,OFF"))
-        )
+    def _trigger_selection(self, text: str) -> Any:
+        edges = choice(*(f"EDGE,SR,{source}" for source in ("EX", "C1", "C2", "C3", "C4")))
+        return edges(text.removesuffix(",HT,OFF"))
 
     def _set_sequence(self, _: int, text: str) -> None:
         state, segments, points = (*text.split(","), "2", "500")[:3]
