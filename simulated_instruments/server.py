@@ -2,6 +2,7 @@
 
 import selectors
 import socket
+import sys
 import threading
 from collections.abc import Iterable
 from contextlib import suppress
@@ -40,6 +41,9 @@ class Server:
         for client, thread in self._clients.copy().items():
             with suppress(OSError):
                 client.shutdown(socket.SHUT_RDWR)
+            if sys.platform == "win32":  # There a read goes on waiting for a peer that stays connected.
+                with suppress(OSError):
+                    socket.close(client.detach())  # client.close() would wait for its file to be closed
             thread.join()
 
     def _accept(self) -> None:

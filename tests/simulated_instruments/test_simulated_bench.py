@@ -145,3 +145,12 @@ def test_it_listens_on_loopback_only_and_leaves_no_thread():
         assert all("::127.0.0.1::" in table.address for table in sim.bench.connections.values())
         assert switch.query(":ROUT1:CONF:ROUT?") == "A,1.A,2"
     assert not [thread for thread in set(threading.enumerate()) - before if thread.is_alive()]
+
+
+def test_the_simulator_ends_while_a_script_is_still_connected():
+    before = set(threading.enumerate())
+    with simulated("ideal") as sim:
+        attenuator = connect(sim.bench.attenuator)
+        assert attenuator.query("*OPC?") == "1"
+    with attenuator:
+        assert not [each for each in set(threading.enumerate()) - before if each.name == "labsense-simulator"]
