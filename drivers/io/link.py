@@ -8,7 +8,7 @@ from typing import Any
 from pymeasure.adapters import Adapter
 
 from drivers.errors import Fault, Stopped
-from drivers.io.ports import Port, open_port, unblocked, visa_value
+from drivers.io.ports import Port, no_connection, open_port, unblocked, visa_value
 from drivers.io.resource import Resource
 from drivers.io.watch import POLL_S, StopWatcher
 from labsense.bench.instruments import Connection
@@ -256,7 +256,7 @@ class Link(Adapter):
             self.watch.check()
         if self._port is None:
             if now - self._began > self.timeout_s:
-                raise OSError(f"no connection within {self.timeout_s:g} s")
+                raise no_connection(self.timeout_s)
         elif now - self._last_byte > self.timeout_s:
             if self._received:
                 raise OSError(f"its reply to {self._command} broke off after {self._received} bytes")

@@ -30,6 +30,8 @@ _CHUNK = 1 << 18
 _VXI11_CHUNK = 1 << 15
 _SERIAL_POLL_S = 0.002
 _MORE_FOLLOWS = constants.StatusCode.success_max_count_read
+_WHAT_TO_CHECK = "is it switched on, and is the address right?"
+_PYVISA_PY_GAVE_UP = f"could not connect: {constants.StatusCode.error_timeout!s}"
 
 
 class Port(ABC):
@@ -75,7 +77,12 @@ def open_port(
         with _MANAGER_LOCK:
             manager = pyvisa.ResourceManager(library)
         settings = {key: visa_value(key, value) for key, value in attributes.items()}
-        resource = manager.open_resource(address, open_timeout=round(1000 * timeout_s), **settings)
+        try:
+            resource = manager.open_resource(address, open_timeout=round(1000 * timeout_s), **settings)
+        except Exception as error:
+            if str(error) == _PYVISA_PY_GAVE_UP:
+                raise no_connection(timeout_s) from error
+            raise
         try:
             if own_socket := _socket_of(resource):
                 return SocketPort(resource, own_socket)
@@ -92,6 +99,11 @@ def open_port(
     except BaseException:
         opening.add_done_callback(lambda late: None if late.exception() else late.result().close())
         raise
+
+
+def no_connection(timeout_s: float) -> OSError:
+    """On Windows a refused connection ends so too, as pyvisa-py does not see the refusal there."""
+    return OSError(f"cannot connect within {timeout_s:g} s; {_WHAT_TO_CHECK}")
 
 
 def visa_value(attribute: str, value: Any) -> Any:
@@ -120,7 +132,7 @@ class SocketPort(Port):
         self.resource, self._socket = resource, stream
         # pyvisa-py reports success for a port that refused it.
         if code := stream.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
-            raise OSError(code, "cannot connect; is it switched on, and is the address right?")
+            raise OSError(code, f"cannot connect; {_WHAT_TO_CHECK}")
         stream.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         stream.settimeout(POLL_S)
 

@@ -1,11 +1,13 @@
 """The habits of real instruments on each kind of link."""
 
 import os
+import socket
 import time
 from contextlib import closing, contextmanager
 
 import numpy as np
 import pytest
+from pyvisa.constants import StatusCode
 
 from drivers.errors import Fault
 from drivers.io import ports
@@ -161,3 +163,18 @@ def test_a_drivers_line_settings_hold_across_connections_and_yield_to_the_bench_
         for _ in range(2):
             assert (link.ask("N?"), link.connection.baud_rate) == ("5", 19200)
             link.close()
+
+
+@pytest.mark.parametrize("timeout_s", [0.1, 30], ids=["the link gives up first", "pyvisa-py does"])
+def test_a_connection_that_is_never_made_says_what_to_check(linked, monkeypatch, timeout_s):
+    def unanswered(session):
+        session.interface = socket.socket()
+        time.sleep(0.5)
+        return StatusCode.error_timeout
+
+    monkeypatch.setattr("pyvisa_py.tcpip.TCPIPSocketSession._connect", unanswered)
+    with (
+        linked("socket", lambda _: b"5\n", timeout_s=timeout_s) as link,
+        pytest.raises(Fault, match=f"cannot connect within {timeout_s} s; is it switched on"),
+    ):
+        link.ask("N?")
