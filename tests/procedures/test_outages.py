@@ -15,6 +15,7 @@ import pytest
 from rich.text import Text
 
 from drivers.errors import UnsafeBench
+from drivers.patience import Patience
 from labsense.analysis.record import analyze_record
 from labsense.cli.wrapping import WrappingConsole, wrapped
 from labsense.errors import InstrumentError, RecordError
@@ -102,10 +103,32 @@ def cabled(tmp_path):
         yield make
 
 
-def cut_for(cables, seconds):
-    for cable in cables:
-        cable.unplug()
-    threading.Timer(seconds, lambda: [cable.plug() for cable in cables]).start()
+@pytest.fixture
+def cut_for(monkeypatch):
+    """Unplugs cables for some seconds, and until the quick retries have failed.
+
+    No fixed time ensures that: on Windows each refused connection takes a whole timeout.
+    """
+    outage, next_pause = threading.Event(), Patience.next_pause
+
+    def noting(patience, **options):
+        pause = next_pause(patience, **options)
+        if patience.is_outage:
+            outage.set()
+        return pause
+
+    def plug(cables):
+        if outage.wait(60):
+            for cable in cables:
+                cable.plug()
+
+    def cut(cables, seconds):
+        for cable in cables:
+            cable.unplug()
+        threading.Timer(seconds, plug, [cables]).start()
+
+    monkeypatch.setattr(Patience, "next_pause", noting)
+    return cut
 
 
 @pytest.mark.parametrize(
@@ -119,8 +142,9 @@ def cut_for(cables, seconds):
         pytest.param("counter", 300, 20, marks=pytest.mark.slow),
     ],
 )
-def test_a_run_reaches_its_exact_count_through_an_outage_of_all_instruments(cabled, name, mark, seconds):
-    # With these timeouts the three quick retries are over long before the outage is.
+def test_a_run_reaches_its_exact_count_through_an_outage_of_all_instruments(
+    cabled, cut_for, name, mark, seconds
+):
     sim, procedure, cables = cabled(name, timeout_s=0.5, interlock={"hold_s": 0.05})
     if mark:
         at_probes(procedure, [mark], lambda: cut_for(cables.values(), seconds))
