@@ -22,11 +22,22 @@ def no_plots(monkeypatch):
     monkeypatch.setattr(report, "_run_charts", lambda *_: [])
 
 
-def test_the_page_keeps_up_with_a_run_and_stops_reloading_at_its_end(tmp_path):
+def test_the_page_keeps_up_with_a_run_and_stops_reloading_at_its_end(tmp_path, monkeypatch):
     procedure, folder, warnings, seen = dry_run(tmp_path, block_probes=200), tmp_path / "shared", [], []
     folder.mkdir()
     (folder / "run.html").write_text("another page")
     path, follower = folder / "run-2.html", None
+    turn, replace = threading.Lock(), Path.replace
+
+    def replace_in_turn(draft, target):
+        with turn:
+            return replace(draft, target)
+
+    def read():
+        with turn:  # On Windows, opening a file and replacing it at the same moment fails one of the two.
+            return path.read_text("utf-8")
+
+    monkeypatch.setattr(Path, "replace", replace_in_turn)
 
     def look(update):
         nonlocal follower
@@ -40,8 +51,8 @@ def test_the_page_keeps_up_with_a_run_and_stops_reloading_at_its_end(tmp_path):
             wait_for(lambda: warnings)
             folder.unlink()
             (tmp_path / "away").rename(folder)
-        wait_for(lambda: f"<th>probes</th><td>{update.result.probes}</td>" in path.read_text("utf-8"))
-        seen.append(path.read_text("utf-8"))
+        wait_for(lambda: f"<th>probes</th><td>{update.result.probes}</td>" in read())
+        seen.append(read())
 
     procedure.on_update = look
     procedure.execute()
