@@ -83,6 +83,10 @@ class Bench(BenchTables):
         return self.switch is not None and self.switch.path_slot is not None
 
     @property
+    def has_homodyne_arm(self) -> bool:
+        return self.coherent_source is not None and self.homodyne is not None
+
+    @property
     def own_drivers(self) -> tuple[str, ...]:
         return tuple(driver.use for driver in self.drivers.by_role.values())
 

@@ -77,10 +77,8 @@ class Repeats:
             return
         if not self._pooled.probes:  # the repeats end within their first stage
             return
-        model, self._watch.is_due = self.setup.model, True
-        if self._pooled.probes_with(sample_in=False):
-            model = model.with_reference()
-        found = estimate(model.given(self._pooled.terms()))
+        self._watch.is_due = True
+        found = estimate(self.setup.model.given(self._pooled.terms()).with_reference())
         for alarm in self._watch.check(found, final=final):
             self._raise(alarm.kind, "its repeats together", alarm)
 

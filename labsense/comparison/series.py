@@ -9,10 +9,8 @@ from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.errors import InputError
 from labsense.options.parameters import OPTIONS, Parameters, require_count
-from labsense.physics.optics import Optics
 from labsense.physics.probes import Probe
 from labsense.physics.receivers import Receiver
-from labsense.physics.setting import Setting
 from labsense.strategy.schedule import stage_at
 from labsense.strategy.setup import Setup
 
@@ -79,20 +77,8 @@ def series_of(
     setups = [Setup(bench, _own(options, receiver), calibration) for receiver in receivers]
     leader = min(setups, key=lambda setup: setup.parameters.receiver.design.probe is not Probe.TWIN_BEAM)
     twins = leader.parameters.receiver.design.probe is Probe.TWIN_BEAM
-    photons = calibrated_photons(leader) if twins else leader.parameters.signal_photons
+    photons = leader.calibrated_photons if twins else leader.parameters.signal_photons
     return ComparisonPlan(repeats, tuple(_with_photons(setup, photons) for setup in setups))
-
-
-def photons_on_sample(optics: Optics, setting: Setting) -> float:
-    """In one probe, as calibrated."""
-    if setting.probe is Probe.TWIN_BEAM:
-        return float(optics.modes * optics.actual_signal(setting.signal_photons))
-    share = optics.fock_efficiency if setting.probe is Probe.FOCK else optics.probe_scale
-    return float(share * setting.signal_photons)
-
-
-def calibrated_photons(setup: Setup) -> float:
-    return photons_on_sample(setup.optics, setup.settings()[0])
 
 
 def _require_several(receivers: Sequence[Receiver]) -> None:
@@ -111,7 +97,7 @@ def _own(options: Mapping[str, Any], receiver: Receiver) -> Parameters:
 
 
 def _with_photons(setup: Setup, photons: float) -> Parameters:
-    parameters, more = setup.parameters, photons / calibrated_photons(setup)
+    parameters, more = setup.parameters, photons / setup.calibrated_photons
     if parameters.receiver.sends_fock_states:
         return replace(parameters, probes=max(round(parameters.probe_limit * more), 1))
     signal = float(f"{parameters.signal_photons * more:.6g}")

@@ -11,7 +11,6 @@ from labsense.common.rounding import chance
 from labsense.comparison.outcome import Checkpoint, Comparison, Scatter, figure
 from labsense.comparison.repeats import Repeat, Repeats
 from labsense.comparison.scatter import Interval, Variance, chance_if_steady, ratio_interval
-from labsense.comparison.series import calibrated_photons
 from labsense.estimation.estimate import Z_95
 from labsense.estimation.expected import laser_variance
 from labsense.physics.bounds import coherent_bound, upper_bound
@@ -50,7 +49,7 @@ def judged(plain: Comparison, receivers: Sequence[Repeats]) -> Comparison:
         return replace(plain, verdict=_unfinished(plain))
     setups = (each.setup for each in receivers)
     photons = next(
-        calibrated_photons(each) for each in setups if not each.parameters.receiver.sends_fock_states
+        each.calibrated_photons for each in setups if not each.parameters.receiver.sends_fock_states
     )
     done = {each.setup.parameters.receiver: each.done[: plain.repeats] for each in receivers}
     found = {

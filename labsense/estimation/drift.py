@@ -49,7 +49,7 @@ class _Like(NamedTuple):
 
     detection: Detection
     sample_in: bool
-    omega_step: int
+    steps: tuple[int, ...]  # of ω and nS
     is_one_sided: bool  # of the fringe. A search for the phase is not, so an offset cancels in it.
 
 
@@ -90,8 +90,8 @@ class Stretches:
                 self._stretches, self._scores = self._stretches[::2], []
                 self._length = max(2 * self._length, _probes(self._stretches[-1]))
             self._stretches.append(defaultdict(Tally))
-        omega_step = round(10 * math.log(setting.omega + 1e-9))
-        like = _Like(setting.detection, setting.sample_in, omega_step, abs(tally.mean_cosine) > 0.25)
+        steps = round(10 * math.log(setting.omega + 1e-9)), round(math.log(setting.signal_photons + 1e-9))
+        like = _Like(setting.detection, setting.sample_in, steps, abs(tally.mean_cosine) > 0.25)
         self._stretches[-1][like].absorb(tally)
 
     def drift(self, optics: Optics, fitted: Sequence[str]) -> Drift:

@@ -47,9 +47,8 @@ def expecting(model: Model, design: Iterable[Planned]) -> Model:
 
 def expected_budget(model: Model, design: Sequence[Planned]) -> Budget:
     """At the model's own θ."""
-    if not all(each.setting.sample_in for each in design):
-        model = model.with_reference()
-    return error_budget(expecting(model, design), model.believed)
+    model = expecting(model, design).with_reference()
+    return error_budget(model, model.believed)
 
 
 def fringe_information(model: Model) -> float:

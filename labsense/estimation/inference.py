@@ -30,6 +30,7 @@ _NARROW, _CLEAR = 0.03, 8.0
 _DOUBTED_VARIANCE = 0.05
 # The estimate moves by a tenth of its error while the data grow by this share.
 _STALE_AFTER = 0.01
+_SETTLED = 0.1  # an error of θ
 LOSS_CAUSE = "change that could be a loss"
 
 
@@ -61,10 +62,12 @@ class Inference:
             for path in (True, False)
         }
         self.pooled_probes = {True: 0, False: 0}
+        self._taken = 0  # on the sample
         self._stretches = None if window else Stretches(is_exact=not model.uncertainty.names)
         self._recent: deque[tuple[Tally, Block]] = deque()  # each round in the window, with its first block
         self._probes, self._next_focus = 0, float(_FIRST_FOCUS)
         self._focus: Estimate | None = None
+        self._had_fringe = False  # at the time of that fit
         self._estimate: Estimate | None = None
         self._latest: tuple[int, Estimate] | None = None  # with the probes pooled by then
         self._drift: Drift | None = None
@@ -75,9 +78,20 @@ class Inference:
         return self.pooled_probes[True] or self.first_stage.probes
 
     @property
+    def paid_probes(self) -> int:
+        """Those with all that the estimate leaves out: a first stage that is not pooled, or a hop's round."""
+        return self._taken - sum(block.probes for block in self.pending if block.setting.sample_in)
+
+    @property
     def is_blind(self) -> bool:
         """Whether the counts were taken on the fringe, and have yet to show it."""
         return self.trackers[True].is_blind
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether the trackers work from a fit that has the fringe, and that fixes θ and ω roughly."""
+        focus = self._focus
+        return focus is not None and focus.stderr < _SETTLED and self._had_fringe and not self.is_blind
 
     @property
     def has_reference(self) -> bool:
@@ -93,7 +107,7 @@ class Inference:
         if self._drift is None:
             self._drift = Drift()
             if self._stretches and self._focus and not self.is_blind:
-                self._drift = self._stretches.drift(self._focus.optics, self._model_in_use.names)
+                self._drift = self._stretches.drift(self._focus.optics, self._model_of(self.pooled).names)
         return self._drift
 
     @property
@@ -111,6 +125,7 @@ class Inference:
         return self.estimate
 
     def add(self, block: Block, *, first_stage: bool = False, pooled: bool = True) -> None:
+        self._taken += block.probes * block.setting.sample_in
         if first_stage:
             self.first_stage.add(block)
             self._estimate = None
@@ -164,7 +179,7 @@ class Inference:
     def _refocus(self) -> None:
         if (found := self.estimate) is None:
             return
-        self._focus = found
+        self._focus, self._had_fringe = found, not self.is_blind
         if self.tracks_phase:
             vague = [name for name, (value, error) in found.fitted.items() if error > 0.1 * value + 0.01]
             optics = found.optics.but(
@@ -192,15 +207,12 @@ class Inference:
         optics = optics.but(empty_beam=self._unit, empty_holder=1.0, background_photons=background)
         return optics.but(theta=min(float(signal), 1.0))
 
-    @property
-    def _model_in_use(self) -> Model:
-        return self.model.with_reference() if self.has_reference and not self.is_blind else self.model
+    def _model_of(self, tally: Tally) -> Model:
+        return self.model.given(tally.terms(with_reference=self.has_reference)).with_reference()
 
     def _full_estimate(self) -> Estimate:
-        model, tally = self._model_in_use, self.drift.levelled or self.pooled
-        if not self.pooled_probes[True]:
-            model, tally = self.model, self.first_stage
-        model = model.given(tally.terms(with_reference=self.has_reference))
+        tally = (self.drift.levelled or self.pooled) if self.pooled_probes[True] else self.first_stage
+        model = self._model_of(tally)
         if not self.trackers[True].rounds:
             return estimate(replace(model, allowances=self._loss_allowance()))
         allowances = self._loss_allowance() | self._phase_allowance()

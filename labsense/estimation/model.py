@@ -12,6 +12,9 @@ from labsense.estimation.terms import Data, Linearised, Shape, Term
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import AMPLITUDE, values_of, with_values
+from labsense.physics.probes import Detection, Probe
+from labsense.physics.readouts import readout_of
+from labsense.physics.setting import Setting
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,19 @@ class Model:
         return replace(self, names=(*self.names, *names), uncertainty=self.uncertainty.without(names))
 
     def with_reference(self) -> Self:
-        """Blocks that bypass the sample measure the empty beam, and their own background."""
-        return self.fitting("empty_beam", *("reference_background",) * ("background_photons" in self.names))
+        """With all fitted too that its data from the bypass measure."""
+        inside, outside = (
+            [data.setting for data in self.data if data.setting.sample_in == path] for path in (True, False)
+        )
+        names = []
+        if any(each.probe is not Probe.NONE for each in outside):
+            names += ["empty_beam", *["reference_background"] * ("background_photons" in self.names)]
+        if any(each.probe is Probe.NONE for each in outside):
+            names += readout_of(inside[0]).measured_in_the_dark
+        # Twin beams that repeat the sample's own nS stand in for chopping, so nS must not pass for ω.
+        if "omega_scale" in self.names and any(_repeats(one, other) for one in inside for other in outside):
+            names.append("source_scale")
+        return self.fitting(*names)
 
     def given(self, terms: Iterable[Term]) -> Self:
         return replace(self, terms=(*self.terms, *terms))
@@ -107,3 +121,9 @@ class Model:
             (term, [self.names[index] for index in felt], np.array(felt))
             for term, felt in zip(self.terms, places, strict=True)
         ]
+
+
+def _repeats(one: Setting, other: Setting) -> bool:
+    """Whether both count pairs, and some of their pools have one nS."""
+    ratios = np.divide.outer(other.signal_photons, one.signal_photons)
+    return one.detection is other.detection is Detection.BOTH and bool(np.any(np.abs(ratios - 1) < 0.1))

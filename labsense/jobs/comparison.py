@@ -8,12 +8,13 @@ from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.comparison.outcome import Comparison, with_interval
 from labsense.comparison.repeats import Repeats, RepeatsByReceiver
-from labsense.comparison.series import ComparisonPlan, photons_on_sample
+from labsense.comparison.series import ComparisonPlan
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
 from labsense.jobs.job import Job, blank_point
 from labsense.physics.blocks import Block
+from labsense.physics.propagation import photons_on_sample
 from labsense.runs.measurement import Measurement
 from labsense.runs.result import Point
 from labsense.strategy.learner import Request
@@ -34,7 +35,10 @@ class ComparisonJob(Job[Comparison]):
         started: datetime | None = None,
     ) -> None:
         self.series = series
-        self.receivers = [Repeats(Setup(bench, each, calibration)) for each in series.parameters]
+        self.receivers = [
+            Repeats(Setup(bench, each, calibration, by_scatter=each.receiver.is_classical))
+            for each in series.parameters
+        ]
         self.setups = [each.setup for each in self.receivers]
         self.bench, self.raised = self.setups[0].bench, {}
         self._probes = self.blocks = self.measurements = 0

@@ -155,6 +155,16 @@ class Parameters:
             when_unset=AS_NEEDED,
         ),
     ] = None
+    reference_share: Annotated[
+        float | None,
+        About(
+            "Reference share",
+            "Probes that bypass the sample, for each one on it. More take longer, and reach the same error "
+            "with less light on the sample.",
+            within=(0, 30),
+            when_unset="at most 0.3",
+        ),
+    ] = None
     idler_only: Annotated[
         bool,
         About(
@@ -196,6 +206,18 @@ class Parameters:
             applies=lambda receiver: receiver.is_tuned,
         ),
     ] = 0.5
+    guess: Annotated[
+        float | None,
+        About(
+            "Guess of θ",
+            "Tune the receiver for this θ at first, and send no coherent probes. A poor guess costs a few "
+            "probes and adds no bias.",
+            OptionGroup.ADVANCED,
+            within=(0, 1),
+            when_unset="the coherent first stage, or 0.5 on a bench with no homodyne arm",
+            applies=lambda receiver: receiver.is_tuned,
+        ),
+    ] = None
     block_probes: Annotated[
         int | None,
         About(
@@ -231,6 +253,13 @@ class Parameters:
         for name, option in OPTIONS.items():
             if getattr(self, name) is True and not option.default and not option.about.applies(self.receiver):
                 raise InputError(f"{name}: applies to {option.only_for} only, not to {self.receiver}")
+        if None not in (self.reference, self.reference_share) and self.reference != bool(
+            self.reference_share
+        ):
+            state = "on" if self.reference else "off"
+            raise InputError(
+                f"reference_share: {self.reference_share:g} does not go with the reference {state}"
+            )
         if self.window and (self.precision or self.strategy != "adaptive"):
             raise InputError("window: monitoring is adaptive, and stops at a number of probes or on request")
 

@@ -2,6 +2,7 @@
 
 from labsense.common.arrays import Value
 from labsense.physics.optics import Optics
+from labsense.physics.probes import Probe
 from labsense.physics.setting import Setting
 from labsense.physics.state import TwinState
 
@@ -26,3 +27,11 @@ def return_beam(optics: Optics, setting: Setting) -> tuple[Value, Value]:
     if setting.sample_in:
         return optics.theta * optics.empty_holder * optics.empty_beam, optics.background_photons
     return optics.empty_beam, optics.background_photons * optics.reference_background
+
+
+def photons_on_sample(optics: Optics, setting: Setting) -> float:
+    """In one probe, with the sources as bright as these optics say."""
+    if setting.probe is Probe.TWIN_BEAM:
+        return float(optics.modes * optics.actual_signal(setting.signal_photons))
+    share = optics.fock_efficiency if setting.probe is Probe.FOCK else optics.probe_scale
+    return float(share * setting.signal_photons)

@@ -99,7 +99,7 @@ def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
     omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
     needed, click_share = _resolution(setup, theta, commanded) if receiver.counts_photons else (None, None)
     measured_hz = measured_rate_hz(setup.bench, settings[0].detection)
-    with_reference = 1 + (setup.reference.share if setup.reference else 0.0)
+    with_reference = 1 + expected.reference_share
     return PlanRow(
         photons_per_probe=photons,
         fisher=fisher,

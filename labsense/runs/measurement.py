@@ -157,7 +157,9 @@ class Measurement:
     def _bounds(self, found: Estimate) -> tuple[float, float]:
         """The least variances with a laser and with any light, for the probes behind the estimate."""
         if self._bounded is None or self._bounded[0] is not found:
-            self._bounded = found, bound_variances(found, self.setup.photons_a_probe, self.inference.probes)
+            # The probes that the estimate leaves out were paid for too.
+            paid = self.inference.probes if self.setup.parameters.window else self.inference.paid_probes
+            self._bounded = found, bound_variances(found, self.setup.calibrated_photons, paid)
         return self._bounded[1]
 
     def _fit_p_value(self, found: Estimate) -> float | None:

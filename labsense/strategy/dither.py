@@ -1,14 +1,16 @@
 """The pump phases of one round of blocks, and its length, from what is known of the phase."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 from labsense.estimation.phase.fringe import dithered
 from labsense.estimation.phase.tracker import LOST, Tracker
 
 # Probes beside the fringe's top say where it is, and the further off they are the less they say of θ.
 _NARROWEST, _WIDEST = 0.15, math.pi / 4
-_DITHER_IN_ERRORS = 1.8
+# With the phase's variance P, a dither δ costs tan² δ, and the doubt of the fringe's size about P / 4 tan² δ.
+# Their sum is least near δ = 0.8 P^¼. A phase that is hardly known needs a dither of some errors instead.
+_BEST_DITHER, _DITHER_IN_ERRORS = 0.8, 1.6
 SHORTEST_ROUND = 512
 _LONGEST_SEARCH = 16_000
 # Within one round the phase's variance may grow by this share, and its mean may move by this many radians.
@@ -16,11 +18,12 @@ _GROWTH, _TURN = 0.5, 0.3
 # Aiming more often gains up to 5%, which is worth its dead time in rounds of at least this many probes.
 _GENTLE_GROWTH, _WORTH_AIMING = 0.2, 4000
 _PROBE_AHEAD = 1000.0
+_HARMLESS = 0.01  # A smaller variance of the phase is not worth a shorter round.
 _SPOILT_BY_HOPS = 0.02  # A hop spoils one round, which may be this share of the probes between two.
 
 
 def dither_for(variance: float) -> float:
-    return min(max(_DITHER_IN_ERRORS * math.sqrt(variance), _NARROWEST), _WIDEST)
+    return min(max(_BEST_DITHER * variance**0.25, _DITHER_IN_ERRORS * variance**0.5, _NARROWEST), _WIDEST)
 
 
 def round_length(tracker: Tracker) -> float:
@@ -29,22 +32,28 @@ def round_length(tracker: Tracker) -> float:
     if variance >= LOST:
         steady_for = _GROWTH * LOST * 1e6 / (tracker.walk**2 + 1e-9) if tracker.sees_fringe else math.inf
         return max(min(steady_for, _LONGEST_SEARCH), SHORTEST_ROUND)
-    doubling = _PROBE_AHEAD * variance / max(later_variance - variance, 1e-15)
+    doubling = _PROBE_AHEAD * max(variance, _HARMLESS) / max(later_variance - variance, 1e-15)
     spread = max(_GENTLE_GROWTH * doubling, min(_GROWTH * doubling, _WORTH_AIMING))
     turned = _PROBE_AHEAD * _TURN / max(abs(math.remainder(later_mean - mean, math.tau)), 1e-15)
     return max(min(spread, turned, _SPOILT_BY_HOPS * tracker.probes_between_hops), SHORTEST_ROUND)
 
 
-def round_phases(
-    tracker: Tracker, wanted: Sequence[float], probes: float, scale: float, allowed: tuple[float, float]
-) -> list[float]:
-    """The shifter's commands for a round's four blocks, on either side of these actual phases."""
+def round_of(
+    tracker: Tracker, wanted: Mapping[float, float], probes: float, scale: float, allowed: tuple[float, float]
+) -> list[tuple[float, float]]:
+    """The shifter's command and the probes of each of a round's four blocks.
+
+    They lie on either side of the one or two actual phases in `wanted`, which gives each its share.
+    """
     mean, variance = tracker.phase(probes / 2)
-    dither, first = dither_for(variance), wanted[0]
-    # Until the phase is in hand, even a receiver that does not chop looks at all four quadratures.
-    second = first + math.pi if dither == _WIDEST else wanted[-1]
-    sides = [within_reach(side - mean, 1.0, (-math.inf, math.inf)) for side in (first, second)]
-    return [within_reach(shift, scale, allowed, shift) for shift in dithered(sides, dither, tracker.rounds)]
+    dither, phases, shares = dither_for(variance), [*wanted], [*wanted.values()]
+    if dither == _WIDEST:
+        # Until the phase is in hand, even a receiver that does not chop looks at all four quadratures.
+        phases, shares = [phases[0], phases[0] + math.pi], [1.0]
+    sides = [within_reach(side - mean, 1.0, (-math.inf, math.inf)) for side in (phases[0], phases[-1])]
+    shifts, first = dithered(sides, dither, tracker.rounds), shares[0] / (shares[0] + shares[-1])
+    sizes = [probes * share / 2 for share in (first, first, 1 - first, 1 - first)]
+    return [(within_reach(at, scale, allowed, at), size) for at, size in zip(shifts, sizes, strict=True)]
 
 
 def within_reach(

@@ -1,21 +1,18 @@
 """What a run is expected to achieve, before it starts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from labsense.errors import InputError
 from labsense.estimation.estimate import Z_95
-from labsense.estimation.expected import PROBES, Planned, evenly, expected_budget
-from labsense.estimation.model import Model
-from labsense.estimation.phase.tracker import LOST
+from labsense.estimation.expected import PROBES, Planned, expected_budget, laser_variance
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import MAX_PROBES
-from labsense.physics.fisher import information_matrix
 from labsense.physics.setting import feels_the_phase
-from labsense.strategy.dither import dither_for
-from labsense.strategy.reference import Reference
+from labsense.strategy.allocation import TURNS
 from labsense.strategy.setup import TYPICAL_THETA, Setup
+from labsense.strategy.tracking_cost import tracking_cost
 
 # An interval may be this many errors wide on one side before the error is taken to be too small.
 LOPSIDED = 2.2
@@ -25,10 +22,6 @@ FRINGE_GLIMPSED, FRINGE_SHOWN = 15.0, 120.0
 # A run to a precision gives up once a middling θ would have this much. Its own θ is then under 0.005.
 FRINGE_GIVEN_UP = 100 * FRINGE_SHOWN
 
-# Of the pump phase, in rad rms in a million probes, where no calibration has measured it.
-TYPICAL_WALK = 0.3
-# The phase's mean variance over a run, over that at its end, where it stands still.
-_SEARCHES = 2.0
 _TRIED_THETAS = (0.01, 0.1, 0.5, 0.99)
 
 
@@ -38,6 +31,13 @@ class Forecast:
     omega: float  # as commanded
     information: float  # about θ, a probe, after what is fitted with it
     systematic_by_cause: Mapping[str, float]
+    laser_variance: float  # the bound of one coherent probe with as many photons
+    reference_share: float
+
+    @property
+    def advantage(self) -> float:
+        """The laser's bound over the run's statistical variance."""
+        return self.information * self.laser_variance
 
     @property
     def systematic(self) -> float:
@@ -57,51 +57,35 @@ class Forecast:
 
 def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertainty | None = None) -> Forecast:
     """For a guess of θ in (0, 1], with the receiver tuned for it. `uncertainty` replaces the bench's."""
-    model = replace(
-        setup.model, optics=setup.optics.but(theta=theta), uncertainty=uncertainty or setup.uncertainty
+    optics = setup.optics.but(theta=theta)
+    model = replace(setup.model, optics=optics, uncertainty=uncertainty or setup.uncertainty)
+    allocation = setup.allocation(theta, setup.tuner.at(theta) if setup.parameters.receiver.is_tuned else 0.0)
+    probes = setup.probes_at(theta, [part.setting for part in allocation.on(sample_in=True)])
+    turns, time = TURNS if allocation.reference_share else 1, probes * (1 + allocation.reference_share)
+    design, doubt = [], 0.0
+    for parts in filter(None, (allocation.on(sample_in=path) for path in (True, False))):
+        planned = [Planned(setting, share * PROBES) for setting, share in parts]
+        if setup.parameters.track_phase and feels_the_phase(parts[0].setting):
+            cost = tracking_cost(optics, parts, setup.phase_walk, probes, turns, time)
+            sides = (math.cos(optics.phase + optics.phase_scale * each.setting.phase) for each in parts)
+            planned = [
+                each._replace(cosine=side * cost.fringe) for each, side in zip(planned, sides, strict=True)
+            ]
+            doubt += 4 * theta**2 * cost.variance
+        design += planned
+    budget = expected_budget(model, design)
+    information = 1 / (budget.stderr**2 * PROBES + doubt)
+    laser = laser_variance(optics, setup.calibrated_photons)
+    return Forecast(
+        theta, allocation.omega, information, budget.by_cause(), laser, allocation.reference_share
     )
-    omega = setup.tuner.at(theta) if setup.parameters.receiver.is_tuned else 0.0
-    reference = setup.reference or Reference((), 0.0)
-    paths = [evenly(setup.settings(omega)), evenly(reference.settings, reference.share * PROBES)]
-    if setup.parameters.track_phase:
-        measured = setup.calibration.phase_walk if setup.calibration else None
-        walk = TYPICAL_WALK if measured is None else measured
-        paths = [
-            _dithered(model, each, walk, setup.typical_probes)
-            if each and feels_the_phase(each[0].setting)
-            else each
-            for each in paths
-        ]
-    budget = expected_budget(model, [each for path in paths for each in path])
-    return Forecast(theta, omega, 1 / (budget.stderr**2 * PROBES), budget.by_cause())
-
-
-def _dithered(model: Model, design: Sequence[Planned], walk: float, probes: float) -> list[Planned]:
-    """The settings at the mean fringe that a tracker holds, where its learning balances the walk."""
-    settings = [each.setting for each in design]
-    optics, variance = model.optics.but(phase=0.0, phase_scale=1.0), 0.03
-    signs = [
-        math.copysign(1, math.cos(model.optics.phase + model.optics.phase_scale * each.phase))
-        for each in settings
-    ]
-    for _ in range(4):
-        dither = dither_for(variance)
-        beside = [
-            replace(each, phase=math.acos(sign * math.cos(dither)))
-            for each, sign in zip(settings, signs, strict=True)
-        ]
-        information = float(information_matrix(optics, beside, ["phase"])[0, 0]) + 1e-300
-        wanted = math.sqrt(walk**2 / 1e6 / information) + _SEARCHES / (information * probes)
-        variance = min(math.sqrt(variance * wanted), 2 * LOST)
-    fringe = math.cos(dither_for(variance)) * math.exp(-variance / 2)
-    return [each._replace(cosine=sign * fringe) for each, sign in zip(design, signs, strict=True)]
 
 
 def must_end_in_an_alarm(setup: Setup, theta: float) -> bool:
     """Whether a run to a precision would, on a bench that is just as it is believed to be."""
     if setup.calibration and setup.calibration.alarms:
         return True
-    if not setup.parameters.track_phase or setup.reference or not setup.tuner.at(theta):
+    if not setup.parameters.track_phase or setup.parameters.reference or not setup.tuner.at(theta):
         return False
     # With no reference, a fringe that never shows could as well mean that the beams miss each other.
     return theta / TYPICAL_THETA * FRINGE_GIVEN_UP < FRINGE_GLIMPSED

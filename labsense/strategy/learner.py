@@ -2,12 +2,16 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting, feels_the_phase
-from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_phases
+from labsense.strategy.allocation import TURNS, Allocation, Part
+from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of
 from labsense.strategy.forecast import FRINGE_GIVEN_UP, LOPSIDED, expected_probes
 from labsense.strategy.schedule import Stage, stage_at
 from labsense.strategy.setup import TYPICAL_THETA, Setup
@@ -39,10 +43,10 @@ class Strategy:
         self.probes = 0  # on the sample
         self.reference_probes = 0
         self._expected = expected_probes(setup)
-        self._last: Request | None = None  # on the sample
-        self._stage_probes: Counter[float] = Counter()
-        self._reference_blocks = 0
-        self._is_bypassing = False
+        self._last: Request | None = None
+        # The number of the latest stage, how its probes are shared out, and how many each setting has had.
+        self._stage_number, self._allocation = -1, Allocation(())
+        self._taken: Counter[Setting] = Counter()
 
     @property
     def stage(self) -> Stage:
@@ -111,31 +115,32 @@ class Strategy:
         room = min(stage.end - self.probes, left or stage.end)
         if stage.number == 0:
             return Request(0, self.setup.homodyne_setting, min(size, room, self._largest_block))
-        if request := self._reference_request(stage, size):
-            return request
-        if self._last is not None and self._last.stage == stage.number:
-            omega, taken = self._last.setting.omega, self._stage_probes
-        else:
-            omega, taken = self._tune(), Counter()
-        settings = self.setup.settings(omega)
-        if self._is_tracked(settings[0]):
-            return self._in_round(stage, settings[0], 2 * size, stage.end - self.probes)
-        setting = min(settings, key=lambda each: taken[each.phase])
-        share = stage.shares(len(settings))[0] - taken[setting.phase]
-        return Request(stage.number, setting, min(size, room, self._largest_block, share))
+        has_begun = self._stage_number == stage.number
+        allocation = self._allocation if has_begun else self._allocate()
+        # In probes on the sample, from one of the reference's turns to the next.
+        turn = 2 * size
+        if share := allocation.reference_share:
+            turn = math.ceil(max(min(turn, self._expected / TURNS), SHORTEST_ROUND / min(share, 1)))
+            if has_begun and (request := self._reference_request(stage, turn, room)):
+                return request
+        parts, taken = allocation.on(sample_in=True), self._taken if has_begun else Counter()
+        if self._is_tracked(parts[0].setting):
+            return self._in_round(stage, parts, min(turn, 2 * size), stage.end - self.probes)
+        setting, share = min(parts, key=lambda part: taken[part.setting] / part.share)
+        owed = math.ceil(share * (stage.end - stage.start)) - taken[setting]
+        return Request(stage.number, setting, min(size, math.ceil(turn / 2), room, self._largest_block, owed))
 
     def tell(self, request: Request, block: Block) -> None:
-        self._is_bypassing = not request.setting.sample_in
-        if self._is_bypassing:
-            self.reference_probes += block.probes
-            self._reference_blocks += 1
-            return
-        if self._last is None or self._last.stage != request.stage:
-            self._stage_probes = Counter()
-        if not self._is_tracked(request.setting):
-            self._stage_probes[request.setting.phase] += block.probes
+        setting = request.setting
+        if setting.sample_in and request.stage != self._stage_number:
+            self._stage_number, self._taken = request.stage, Counter()
+            self._allocation = self._allocate(setting.omega) if request.stage else Allocation(())
+        self._taken[self._kind(setting)] += block.probes
         self._last = request
-        self.probes += block.probes
+        if setting.sample_in:
+            self.probes += block.probes
+        else:
+            self.reference_probes += block.probes
 
     @property
     def _largest_block(self) -> int:
@@ -147,49 +152,67 @@ class Strategy:
     def _pending(self, *, sample_in: bool) -> int:
         return sum(block.probes for block in self.inference.pending if block.setting.sample_in == sample_in)
 
-    def _reference_request(self, stage: Stage, sample_size: int) -> Request | None:
-        """The reference keeps its share, half a visit ahead, so that both paths see the same drift."""
-        reference = self.setup.reference
-        if reference is None or not self.probes or self._pending(sample_in=True):
-            return None
-        tracks, on_sample = self._is_tracked(reference.settings[0]), self.inference.trackers[True]
-        # The sample's phase must not be lost meanwhile.
-        away = round_length(on_sample) if tracks or on_sample.rounds else math.inf
-        visit = max(
-            min(reference.share * 2 * sample_size, away, BLOCKS_A_ROUND * self._largest_block), SHORTEST_ROUND
-        )
-        owed = (
-            reference.share * self.probes + visit / 2 - self.reference_probes + self._pending(sample_in=False)
-        )
-        turn = self._reference_blocks % len(reference.settings)
-        unfinished = self._pending(sample_in=False) if tracks else turn
-        if not unfinished and owed < (
-            visit / 4 if self._is_bypassing else visit if self.reference_probes else 0
-        ):
-            return None
-        if not tracks:
-            size = min(math.ceil(visit / len(reference.settings)), self._largest_block)
-            return Request(stage.number, reference.settings[turn], size)
-        # A first, short round finds a phase that has strayed.
-        has_strayed = self.inference.trackers[False].phase()[1] > 0.1
-        return self._in_round(
-            stage, reference.settings[0], round(visit / 4 if has_strayed else min(owed, visit))
-        )
+    def _kind(self, setting: Setting) -> Setting:
+        """What the blocks of one round have in common."""
+        return replace(setting, phase=0.0) if self._is_tracked(setting) else setting
 
-    def _in_round(self, stage: Stage, setting: Setting, size: int, room: float = math.inf) -> Request:
+    def _allocate(self, omega: float | None = None) -> Allocation:
+        """For a new stage. In a replay, `omega` is the one that its first block was asked for."""
+        setup, guess = self.setup, self.setup.parameters.guess
+        is_tuning = omega is None and setup.parameters.receiver.is_tuned
+        found = self.inference.estimate if is_tuning or setup.parameters.reference else None
+        theta = TYPICAL_THETA if guess is None else guess
+        tuned = omega or 0.0
+        if is_tuning and found:
+            tuned = float(setup.tuner.omega(found.theta, found.interval[1], found.optics.background_photons))
+        elif is_tuning:
+            tuned = float(setup.tuner.omega(theta, 1.0, setup.optics.background_photons))
+        allocation = setup.allocation(float(np.clip(theta, *found.interval)) if found else theta, tuned)
+        return allocation if omega is None else allocation.at(omega)
+
+    def _reference_request(self, stage: Stage, turn: int, room: int) -> Request | None:
+        """The reference keeps half a turn ahead of the sample, and has its whole share by the stage's end."""
+        if self._pending(sample_in=True) or self._last is None:
+            return None
+        allocation, is_last = self._allocation, room <= turn
+        goal = self.probes - stage.start + (room if is_last else turn / 2)
+        kinds: dict[Setting, list[Part]] = {}
+        for part in allocation.on(sample_in=False):
+            kinds.setdefault(self._kind(part.setting), []).append(part)
+        taken = self._taken.copy()
+        # A round's blocks are all planned from where it began.
+        taken[last := self._kind(self._last.setting)] -= (pending := self._pending(sample_in=False))
+        owed = {kind: goal * sum(part.share for part in parts) - taken[kind] for kind, parts in kinds.items()}
+        kind, total = (
+            last if pending and last in owed else max(owed, key=owed.__getitem__),
+            sum(owed.values()),
+        )
+        is_due = is_last or not self._last.setting.sample_in or total >= allocation.reference_share * turn
+        # Even the shortest run takes each part of its reference once.
+        is_new = not self.reference_probes or not (self._last.setting.sample_in or taken[kind])
+        if not (pending or is_new or (is_due and min(total, 2 * owed[kind]) >= SHORTEST_ROUND)):
+            return None
+        size = max(math.floor(min(owed[kind], total)), SHORTEST_ROUND // BLOCKS_A_ROUND)
+        if not self._is_tracked(kind):
+            return Request(stage.number, kind, min(size, self._largest_block))
+        return self._in_round(stage, kinds[kind], size)
+
+    def _in_round(self, stage: Stage, parts: Sequence[Part], size: int, room: float = math.inf) -> Request:
+        """`parts` differ only in their phase."""
+        setting, optics = parts[0].setting, self.setup.optics
         tracker, index = self.inference.trackers[setting.sample_in], len(self.inference.pending)
         longest = min(round_length(tracker), BLOCKS_A_ROUND * self._largest_block)
         probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
-        wanted = self.setup.parameters.receiver.pump_phases(chopped=bool(self.setup.parameters.chop))
-        scale, allowed = float(self.setup.optics.phase_scale), self.setup.bench.phase_range
-        phase = round_phases(tracker, wanted, probes, scale, allowed)[index]
-        share = min(probes / BLOCKS_A_ROUND, room / (BLOCKS_A_ROUND - index))
-        return Request(stage.number, replace(setting, phase=phase), math.ceil(share))
-
-    def _tune(self) -> float:
-        if not self.setup.parameters.receiver.is_tuned or (found := self.inference.estimate) is None:
-            return 0.0
-        return float(self.setup.tuner.omega(found.theta, found.interval[1], found.optics.background_photons))
+        wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
+        if self.setup.parameters.chop and not self.inference.is_settled:
+            # A tracker takes ω as known, and only even chopping keeps a wrong one out of its fringe.
+            wanted = dict.fromkeys(self.setup.parameters.receiver.pump_phases(chopped=True), 0.5)
+        blocks = round_of(tracker, wanted, probes, float(optics.phase_scale), self.setup.bench.phase_range)
+        phase, share = blocks[index]
+        share *= min(1, room / sum(size for _, size in blocks[index:]))
+        return Request(
+            stage.number, replace(setting, phase=phase), min(math.ceil(share), self._largest_block)
+        )
 
     def _cautious_error(self) -> float:
         """A lucky estimate near 0 has a small error, but its interval is still wide."""

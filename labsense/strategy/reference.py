@@ -1,50 +1,70 @@
-"""The blocks that bypass the sample. They add no dose, so they can be bright and few."""
+"""The settings that a run may take with the sample bypassed, and the choice among them."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from labsense.estimation.expected import PROBES, evenly, expected_budget
 from labsense.estimation.model import Model
-from labsense.physics.fisher import fisher_information
+from labsense.physics.probes import Probe
 from labsense.physics.setting import Setting
+from labsense.strategy.allocation import Allocation, best_allocation
 
-BRIGHTNESS = (1, 10, 30, 100)  # the nS that are tried, over the run's
-_LARGEST_SHARE, _SMALLEST_SHARE = 0.3, 0.05
+_BRIGHTNESS = (1, 10, 30, 100)  # the nS that are tried, over the run's
+# Photons a gate. Brighter light fills the detectors' last bins, and leaves the range that was calibrated.
+_BRIGHTEST = 1.5
+# A reference that measures ω makes stronger squeezing safe. These are tried, over the tuner's ω.
+_HARDER = (1.0, 1.25, 1.6)
+# A laser that is judged by its scatter takes dark blocks only where they add less than this share to it.
+_WORTH_THE_DARK = 0.25
 
 
 @dataclass(frozen=True)
 class Reference:
-    settings: tuple[Setting, ...]
-    share: float  # its probes over those on the sample
+    """Each design that a reference allows has its own fit, so they are optimised apart and then compared."""
 
+    model: Model
+    share: float | None
+    allows: Callable[[Setting], bool]
+    can_block_return: bool
+    # In a comparison the laser's systematic error is common to all repeats, and adds no scatter.
+    by_scatter: bool = False
 
-def best_reference(
-    model: Model, on_sample: Sequence[Setting], candidates: Iterable[tuple[Setting, ...]], probes: float
-) -> Reference:
-    """The one that leaves the least error after so many probes. Bright light leans on the source's law."""
+    def allocation(self, on_sample: Sequence[Setting], theta: float, probes: float) -> Allocation:
+        model, probes = self.model.believing(theta=theta), 0.0 if self.by_scatter else probes
+        found = [
+            best_allocation(model, settings, probes, self.share, evenly=evenly)
+            for settings, evenly in self._designs(on_sample)
+        ]
+        if self.by_scatter:
+            lit, dark = found
+            return dark if dark.statistical < (1 + _WORTH_THE_DARK) * lit.statistical else lit
+        return min(found, key=lambda each: each.whole)
 
-    def relative_information(settings: Sequence[Setting]) -> float:
-        # With the sample out, the empty beam takes θ's place.
-        inside = [replace(each, sample_in=True) for each in settings]
-        theta = float(model.optics.theta) if settings[0].sample_in else 0.99
-        return float(fisher_information(model.optics.but(theta=theta), inside, model.names[1:])) * theta**2
+    def _designs(self, on_sample: Sequence[Setting]) -> Iterator[tuple[list[Setting], bool]]:
+        """The candidates of each, and whether the sample's share the probes evenly."""
+        first = on_sample[0]
+        lit = self._lit(on_sample, _BRIGHTNESS[1:], (1, 2)) or self._lit(on_sample, (1,), (1,))
+        yield [*on_sample, *lit], True
+        if first.probe is Probe.COHERENT:
+            dark = Setting(Probe.NONE, first.detection, sample_in=False, return_blocked=self.can_block_return)
+            yield [*on_sample, *lit, dark], True
+        # The pump stays at one level, since θ would otherwise lean on its law.
+        for harder in _HARDER if first.omega else ():
+            own = [replace(each, omega=harder * each.omega) for each in on_sample]
+            if all(map(self.allows, own)):
+                yield [*own, *self._lit(own, _BRIGHTNESS, (1,))], False
 
-    def whole_variance(reference: Reference) -> float:
-        budget = expected_budget(
-            model, evenly(on_sample) + evenly(reference.settings, reference.share * PROBES)
-        )
-        return budget.sigma**2 * PROBES / probes + float(budget.shifts @ budget.shifts)
-
-    # The share that saves the most time is the root of the ratio. Twice that spares the sample.
-    wanted = 4 * relative_information(on_sample)
-    return min(
-        (
-            Reference(
-                each,
-                min(max(math.sqrt(wanted / relative_information(each)), _SMALLEST_SHARE), _LARGEST_SHARE),
+    def _lit(
+        self, on_sample: Sequence[Setting], brightness: Sequence[float], harder: Sequence[float]
+    ) -> list[Setting]:
+        """The run's own receiver with the sample out, at each of these that the bench allows."""
+        modes = float(self.model.optics.modes) if on_sample[0].probe is Probe.TWIN_BEAM else 1.0
+        settings = (
+            replace(
+                each, signal_photons=each.signal_photons * more, omega=each.omega * factor, sample_in=False
             )
-            for each in candidates
-        ),
-        key=whole_variance,
-    )
+            for more in brightness
+            for factor in harder
+            for each in on_sample
+            if more == 1 or modes * each.signal_photons * more <= _BRIGHTEST
+        )
+        return [*filter(self.allows, dict.fromkeys(settings))]

@@ -41,8 +41,11 @@ def with_safeguards(
     parameters: Parameters, bench: Bench, calibration: Calibration | None = None
 ) -> Parameters:
     """The parameters with each of these options decided."""
+    name = "reference"
+    if parameters.reference_share is not None:
+        name, parameters = "reference_share", replace(parameters, reference=parameters.reference_share > 0)
     if parameters.reference and not bench.can_move_sample:
-        raise InputError(f"reference: bench {bench.name!r} has no [switch] with a sample_slot")
+        raise InputError(f"{name}: bench {bench.name!r} has no [switch] with a sample_slot")
     undecided = [name for name in _SAFEGUARDS if getattr(parameters, name) is None]
     decided: dict[str, Any] = {name: _is_needed(name, parameters, bench, calibration) for name in undecided}
     return replace(parameters, **decided)

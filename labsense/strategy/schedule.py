@@ -9,7 +9,7 @@ _GROWTH = 3
 
 @dataclass(frozen=True)
 class Stage:
-    """Stage 0 sends coherent probes for a rough θ. A receiver with nothing to tune has only stage 1."""
+    """Stage 0 sends coherent probes unless θ is guessed. A receiver with nothing to tune has only stage 1."""
 
     number: int
     start: int
@@ -25,7 +25,8 @@ def stage_at(parameters: Parameters, expected_probes: int, done: int) -> Stage:
     limit = parameters.probe_limit
     if not parameters.receiver.is_tuned:
         return Stage(1, 0, limit)
-    number, start, size = 0, 0, max(round(expected_probes**parameters.first_stage_exponent), 1)
+    number, start = int(parameters.guess is not None), 0
+    size = max(round(expected_probes**parameters.first_stage_exponent), 1)
     longest = parameters.window // 2 if parameters.window else limit
     while start + size <= done:
         number, start = number + 1, start + size

@@ -1,8 +1,7 @@
 """A bench, its calibration and a run's parameters, joined and checked before any instrument moves."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property
@@ -21,27 +20,43 @@ from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.prediction import AMPLITUDE
 from labsense.physics.probes import Detection, Probe
+from labsense.physics.propagation import photons_on_sample
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
-from labsense.strategy.reference import BRIGHTNESS, Reference, best_reference
+from labsense.strategy.allocation import Allocation, even_allocation
+from labsense.strategy.reference import Reference
 from labsense.strategy.safeguards import what_is_trusted, with_safeguards
-from labsense.strategy.tuning import Tuner, best_omega, is_worth_tracking, tuned_omega
+from labsense.strategy.tuning import Tuner, best_omega, tuned_omega
 
 TYPICAL_THETA = 0.5
+# Of the pump phase, in rad rms in a million probes, where no calibration has measured it.
+TYPICAL_WALK = 0.3
 # Below this share of the information, fitting a quantity means that the data cannot tell it from θ.
 _LEAST_KEPT = 0.01
-# Photons a gate. Brighter light fills the detectors' last bins, and leaves the range that was calibrated.
-_BRIGHTEST_REFERENCE = 1.5
+# The best design changes slowly with θ, so it is worked out for these alone.
+_DESIGNED_FOR = (0.06, 0.25, TYPICAL_THETA, 0.9)
 
 
 class Setup:
     """Raises InputError where the bench cannot do what the parameters ask."""
 
-    def __init__(self, bench: Bench, parameters: Parameters, calibration: Calibration | None = None) -> None:
-        self.parameters = parameters = with_safeguards(parameters, bench, calibration)
-        self.calibration = calibration
+    def __init__(
+        self,
+        bench: Bench,
+        parameters: Parameters,
+        calibration: Calibration | None = None,
+        *,
+        assumed: Mapping[str, float] | None = None,
+        by_scatter: bool = False,
+    ) -> None:
+        """`assumed` replaces quantities of the optics, for a plan. `by_scatter` is as for a `Reference`."""
+        parameters = with_safeguards(parameters, bench, calibration)
+        if parameters.receiver.is_tuned and parameters.guess is None and not bench.has_homodyne_arm:
+            parameters = replace(parameters, guess=TYPICAL_THETA)
+        self.parameters, self.calibration, self._by_scatter = parameters, calibration, by_scatter
+        self._allocations: dict[tuple[float, bool], tuple[Allocation, float]] = {}
         self.bench = calibration.applied_to(bench) if calibration else bench
-        self.optics = believed_optics(self.bench, parameters, calibration)
+        self.optics = believed_optics(self.bench, parameters, calibration).but(**(assumed or {}))
         fock = self.bench.fock_source if parameters.receiver.sends_fock_states else None
         # Twin beams put nS in each of a gate's modes, and a laser as many photons in one.
         self.photons_a_probe = float(fock.photons if fock else self.optics.modes * parameters.signal_photons)
@@ -56,6 +71,16 @@ class Setup:
     def settings(self, omega: Value = 0.0) -> tuple[Setting, ...]:
         """The receiver's settings at a commanded ω. There are two when the pump phase is chopped."""
         return receiver_settings(self.parameters, self.optics, self.signal_photons, omega)
+
+    @property
+    def phase_walk(self) -> float:
+        measured = self.calibration.phase_walk if self.calibration else None
+        return TYPICAL_WALK if measured is None else measured
+
+    @cached_property
+    def calibrated_photons(self) -> float:
+        """Those that one probe really puts on the sample, as far as is known."""
+        return photons_on_sample(self.optics, self.settings()[0])
 
     @cached_property
     def omega_range(self) -> tuple[float, float]:
@@ -90,6 +115,12 @@ class Setup:
         return Model(self.optics, (AMPLITUDE, *self.fitted), self.uncertainty)
 
     @cached_property
+    def _designing(self) -> Model:
+        """For settings at their commanded phases. A tracked phase does not rest on what is believed of it."""
+        found = ("phase", "phase_scale") if self.parameters.track_phase else ()
+        return replace(self.model, uncertainty=self.uncertainty.without(found))
+
+    @cached_property
     def tuner(self) -> Tuner:
         weigh = self._whole_variance if self.uncertainty.names else None
         return Tuner(
@@ -101,39 +132,38 @@ class Setup:
             tracks_phase=bool(self.parameters.track_phase),
         )
 
-    @cached_property
-    def typical_settings(self) -> tuple[Setting, ...]:
-        """Those with the most information at a middling θ."""
-        if not self.parameters.receiver.is_tuned:
-            return self.settings()
-        optics = self.optics.but(theta=TYPICAL_THETA)
-        omega = tuned_omega(optics, self.settings, self.omega_range, self.fitted)
-        if self.parameters.track_phase and not is_worth_tracking(optics, self.settings, omega, self.fitted):
-            return self.settings()
-        return self.settings(omega)
-
-    @cached_property
-    def typical_information(self) -> float:
-        """About a middling θ, a probe."""
-        return float(
-            fisher_information(self.optics.but(theta=TYPICAL_THETA), self.typical_settings, self.fitted)
-        )
-
-    @cached_property
-    def typical_probes(self) -> float:
-        """How many an estimate will rest on, at a middling θ and with no systematic error."""
-        parameters = self.parameters
-        needed = (
-            1 / (self.typical_information * parameters.precision**2) if parameters.precision else math.inf
-        )
+    def probes_at(self, theta: float, settings: Sequence[Setting]) -> float:
+        """How many an estimate will rest on, were there no systematic error and no safeguard to pay for."""
+        parameters, needed = self.parameters, math.inf
+        if parameters.precision:
+            information = fisher_information(self.optics.but(theta=theta), settings, self.fitted)
+            needed = 1 / (float(information) * parameters.precision**2)
         return min(needed, parameters.window or math.inf, parameters.probe_limit)
 
     @cached_property
-    def reference(self) -> Reference | None:
+    def typical_probes(self) -> float:
+        """At a middling θ."""
+        optics, tuned = self.optics.but(theta=TYPICAL_THETA), self.parameters.receiver.is_tuned
+        omega = tuned_omega(optics, self.settings, self.omega_range, self.fitted) if tuned else 0.0
+        return self.probes_at(TYPICAL_THETA, self.settings(omega))
+
+    def allocation(self, theta: float, omega: float) -> Allocation:
+        """How a run shares out its probes near this θ, once the tuner has asked for this ω."""
         if not self.parameters.reference:
-            return None
-        model = self.model.believing(theta=TYPICAL_THETA)
-        return best_reference(model, self.typical_settings, self._reference_settings(), self.typical_probes)
+            return even_allocation(self.settings(omega))
+        near = min(_DESIGNED_FOR, key=lambda each: abs(math.sqrt(each) - math.sqrt(theta)))
+        tuned = omega and (self.tuner.at(near) or omega)
+        if (key := (near, bool(omega))) not in self._allocations:
+            share, settings = self.parameters.reference_share, self.settings(tuned)
+            reference = Reference(
+                self._designing, share, self._allows, self.bench.can_block_return, self._by_scatter
+            )
+            found = reference.allocation(settings, near, self.probes_at(near, settings))
+            self._allocations[key] = found, found.omega / tuned if tuned else 1.0
+        found, harder = self._allocations[key]
+        moved = found.at(min(harder * omega, self.omega_range[1])) if omega else found
+        # A bright reference that would be too bright at the new ω keeps the whole design at its own.
+        return moved if all(self._allows(part.setting) for part in moved.parts) else found
 
     def warnings(self, now: datetime | None = None) -> list[str]:
         warnings = guessed_background(self.parameters, self.calibration, self.fitted)
@@ -162,39 +192,22 @@ class Setup:
 
     def _whole_variance(self, optics: Optics, omega: float) -> float:
         """Of √θ, at the end of a run at this ω."""
-        # A tracked phase does not rest on what is believed of the phase shifter.
-        found = ("phase", "phase_scale") if self.parameters.track_phase else ()
-        model = replace(self.model, optics=optics, uncertainty=self.uncertainty.without(found))
-        budget = expected_budget(model, evenly(self.settings(omega)))
+        budget = expected_budget(replace(self._designing, optics=optics), evenly(self.settings(omega)))
         return budget.sigma**2 * PROBES / self.typical_probes + float(budget.shifts @ budget.shifts)
 
-    def _reference_settings(self) -> Iterator[tuple[Setting, ...]]:
-        """The run's own receiver with the sample out, at each brightness and ω that the bench allows."""
-        for brightness in (1,) if self.parameters.receiver.sends_fock_states else BRIGHTNESS:
-            for harder in (1, 2) if self.parameters.receiver.is_tuned and brightness > 1 else (1,):
-                settings = tuple(
-                    replace(
-                        each,
-                        signal_photons=each.signal_photons * brightness,
-                        omega=each.omega * harder,
-                        sample_in=False,
-                    )
-                    for each in self.typical_settings
-                )
-                with suppress(InputError):
-                    self._check(settings)
-                    if brightness == 1 or self._photons_a_gate(settings) <= _BRIGHTEST_REFERENCE:
-                        yield settings
-
-    def _photons_a_gate(self, settings: Sequence[Setting]) -> float:
-        twins = settings[0].probe is Probe.TWIN_BEAM
-        return float(self.optics.modes if twins else 1) * settings[0].signal_photons
+    def _allows(self, setting: Setting) -> bool:
+        try:
+            self._check([setting])
+        except InputError:
+            return False
+        return True
 
     def _check_bench(self) -> None:
         if self.parameters.receiver.is_tuned:
             if self.bench.omega_range == (0.0, 0.0):
                 raise InputError(f"bench {self.bench.name!r} has no [squeezer] that its limits allow")
-            self.bench.check_setting(self.homodyne_setting)
+            if self.parameters.guess is None:
+                self.bench.check_setting(self.homodyne_setting)
         self._check_settings(self.bench.omega_range[0] if self.parameters.receiver.is_tuned else 0.0)
 
     def _check_settings(self, omega: float) -> None:

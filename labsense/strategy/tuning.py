@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -105,7 +106,7 @@ def _gentlest_omegas(
     return np.clip(np.take_along_axis(grid, first, axis=1), low, best)
 
 
-def is_worth_tracking(optics: Optics, settings: Settings, omega: float, fitted: Sequence[str]) -> bool:
+def _is_worth_tracking(optics: Optics, settings: Settings, omega: float, fitted: Sequence[str]) -> bool:
     """Whether the pump gains more than it costs to follow its phase. In little background it does not."""
     pumped, shut = (fisher_information(optics, settings(each), fitted) for each in (omega, 0.0))
     return bool(_TRACKED_SHARE * pumped > shut)
@@ -128,8 +129,9 @@ class Tuner:
         self._optics, self._settings, self._allowed, self._fitted = optics, settings, allowed, fitted
         self._whole_variance, self._tracks_phase = whole_variance, tracks_phase
         self._known: dict[int, float] = {}
+        self.at = cache(self._at)
 
-    def at(self, theta: float) -> float:
+    def _at(self, theta: float) -> float:
         """The ω for a θ that is known exactly."""
         optics = self._optics.but(theta=max(theta, 1e-6))
         return self._softened(optics, tuned_omega(optics, self._settings, self._allowed, self._fitted))
@@ -164,7 +166,7 @@ class Tuner:
 
     def _softened(self, optics: Optics, omega: float) -> float:
         """A systematic error grows with ω. Unheeded, it lowers the estimate, which asks for still more ω."""
-        if self._tracks_phase and not is_worth_tracking(optics, self._settings, omega, self._fitted):
+        if self._tracks_phase and not _is_worth_tracking(optics, self._settings, omega, self._fitted):
             return 0.0
         if self._whole_variance is None:
             return omega

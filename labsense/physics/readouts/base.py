@@ -33,6 +33,7 @@ class Readout(ABC):
     name: str
     statistics_type: type  # in which a file holds the statistics exactly
     suspected_units: str  # what to check in a user's file, when its data give the wrong background
+    measured_in_the_dark: tuple[str, ...] = ()  # what a run fits if it takes blocks with no probe
 
     @abstractmethod
     def predict(self, optics: Optics, setting: Setting) -> Floats: ...

@@ -32,6 +32,7 @@ class Homodyne(Readout):
     name = "homodyne"
     statistics_type = float
     suspected_units = "--vacuum-variance"
+    measured_in_the_dark = ("homodyne_offset",)
 
     def predict(self, optics: Optics, setting: Setting) -> Floats:
         """μ = √(η θ nS) and v = (2 η nB + 1)/4, plus the electronics' offset and noise."""
