@@ -11,7 +11,6 @@ from gui.runs.kinds import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison, figure
-from labsense.physics.receivers import Receiver
 from labsense.runs.result import Result, error_rows, headline
 
 _NONE = "–"
@@ -69,7 +68,7 @@ class Headline(QtWidgets.QFrame):
         self.probes = Tile("Probes in the record so far.")
         self.time = Tile("From the rate of the latest blocks.")
         self.setting = Tile("The receiver's squeezing ω, or the amplifier's gain G = cosh² ω.")
-        self.gain = Tile("By the model, a laser needs this many times the probes. A comparison measures it.")
+        self.gain = Tile("The least variance of a laser on this bench, over this run's. Compare measures it.")
         self.badge = Badge()
         self._progress = QtWidgets.QProgressBar(objectName="thin", textVisible=False, maximum=1000)
         tiles = (self.theta, 34), (self.stage, 15), (self.probes, 13), (self.time, 10), (self.setting, 11)
@@ -114,9 +113,9 @@ class Headline(QtWidgets.QFrame):
         if run.state == "running" and run.receiver and not run.trouble:
             self.stage.say("Stage", "Comparing", f"now {run.receiver}", theme.ACCENT)
         self.setting.say("Repeats", f"{found.repeats:,}", f"of {found.repeats_wanted:,}")
-        if found.advantage and found.advantage_interval:
-            ends = " to ".join(map(figure, found.advantage_interval))
-            self.gain.say("Measured gain", f"{figure(found.advantage)}×", ends)
+        if found.advantage_over_bound and found.advantage_over_bound_interval:
+            ends = " to ".join(map(figure, found.advantage_over_bound_interval))
+            self.gain.say("Measured gain", f"{figure(found.advantage_over_bound)}×", ends)
         else:
             self.gain.say("Measured gain")
 
@@ -156,7 +155,9 @@ class Headline(QtWidgets.QFrame):
         else:
             notes = ("with coherent probes", "tuned once", "tuned twice", f"tuned {run.stage} times")
             value = "Measuring" if run.stage else "Rough θ"
-            self.stage.say(f"Stage {run.stage + 1}", value, notes[min(run.stage, 3)], theme.ACCENT)
+            has_guess = run.setup is not None and run.setup.parameters.guess is not None
+            note = "tuned for the guess" if has_guess and run.stage == 1 else notes[min(run.stage, 3)]
+            self.stage.say(f"Stage {run.stage + (not has_guess)}", value, note, theme.ACCENT)
 
     def _draw_amounts(self, run: Run | None, result: Result | None) -> None:
         if run and run.setup and result:
@@ -181,10 +182,8 @@ class Headline(QtWidgets.QFrame):
             self.setting.say("Squeezing ω", f"{result.omega:.3f}", decibels(result.omega))
         else:
             self.setting.say("Squeezing ω")
-        if result and Receiver(result.receiver).is_classical:
-            self.gain.say("Predicted gain", "1×", "it is the reference")
-        elif result and result.advantage is not None:
-            self.gain.say("Predicted gain", f"{result.advantage:.2f}×", "over a laser")
+        if result and result.advantage is not None:
+            self.gain.say("Predicted gain", f"{result.advantage:.2f}×", "over a laser's bound")
         elif result and result.alarms:
             self.gain.say("Predicted gain", note="withheld: alarm")
         else:

@@ -124,8 +124,8 @@ BY_GROUP = {
     ),
     RECORD: _with_options(OptionGroup.RECORD),
     ADVANCED: (
-        Field("guess", "Plan for θ", "The θ that the plan below assumes. The run does not use it.", "0.5",
-              when_empty="0.5"),
+        Field("planned_theta", "Plan for θ", "The θ that the plan below assumes. The run does not use it.",
+              "0.5", when_empty="0.5"),
         Field("compared", "Compare", "The receivers that Compare receivers takes, as in squeezer, opa, "
               "coherent.", when_empty="this one and coherent"),
         Field("repeats", "Repeats", "How many measurements Compare receivers makes with each receiver. Each "

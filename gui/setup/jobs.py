@@ -57,8 +57,10 @@ class Jobs:
             plan = replace(plan, bench=bench_of(values))
             plan = replace(plan, calibration=_calibration_of(values))
             run = self.measurement(values)
-            guess = parse_number(values["guess"].strip() or DEFAULTS["guess"], "guess")
-            require_range("guess", guess, 0, 1, above=True)
+            guess = parse_number(
+                values["planned_theta"].strip() or DEFAULTS["planned_theta"], "planned_theta"
+            )
+            require_range("planned_theta", guess, 0, 1, above=True)
         except InputError as error:
             return replace(plan, problem=str(error))
         assert run.setup is not None

@@ -83,15 +83,16 @@ def _described(plan: Preview, values: Values) -> str:
         rows.append(("Statistical error", f"± {expected.stderr(pooled):.2g}"))
     if expected.systematic:
         rows.append(("Systematic error", f"± {expected.systematic:.2g}"))
+    if not parameters.receiver.is_classical:
+        rows.append(("Gain over a laser", f"{expected.advantage:.2f}×"))
     if parameters.precision:
         rows.append(("Probes", f"about {plan.probes:.3g}" if plan.probes else "none are enough"))
+    every = (plan.probes or 0) * (1 + expected.reference_share)  # on the sample and past it
     if plan.probes and plan.rate:
         paced = plan.bench.needs_simulator and values["pace"] == fields.WATCHABLE
-        rows.append(("Duration", f"{duration(max(plan.probes / plan.rate, 1))} or more{', paced' * paced}"))
+        rows.append(("Duration", f"{duration(max(every / plan.rate, 1))} or more{', paced' * paced}"))
     elif plan.probes:
-        rows.append(
-            ("On a real bench", f"{duration(max(plan.probes / plan.bench.probe_rate_hz, 1))} or more")
-        )
+        rows.append(("On a real bench", f"{duration(max(every / plan.bench.probe_rate_hz, 1))} or more"))
     elif parameters.window:
         rows.append(("Duration", "until you end it"))
     if safeguards := [words for name, words in _SAFEGUARDS.items() if getattr(parameters, name)]:

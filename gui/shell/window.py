@@ -223,6 +223,8 @@ class Window(QtWidgets.QMainWindow):
             choices = json.loads(self._settings.value("choices"))
             if "track_phase" not in choices["form"] and choices["form"].get("chop") == OFF:
                 del choices["form"]["chop"]  # an earlier version's default, which would switch off today's
+            if "planned_theta" not in choices["form"]:  # its earlier name is now that of a run option
+                choices["form"]["planned_theta"] = choices["form"].pop("guess", "")
             self.form.set_values(
                 {name: str(text) for name, text in choices["form"].items() if name in FIELDS}
             )

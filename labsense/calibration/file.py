@@ -114,12 +114,14 @@ class Calibration(Table):
             [[self.correlation[row][column] for column in self.quantities] for row in self.quantities]
         )
 
-    def overruled(self, name: str, value: float) -> Self:
-        """With a value that the user states. It keeps the uncertainty that was measured, if one was."""
+    def overruled(self, name: str, value: float, uncertainty: float | None = None) -> Self:
+        """With a value that the user states. By default it keeps any uncertainty that was measured."""
         if name not in self.values:
             return self
         measured = self.quantities.get(name, Measured(value=value, uncertainty=_EXACT))
-        quantities = self.quantities | {name: measured.model_copy(update={"value": value})}
+        quantities = self.quantities | {
+            name: Measured(value=value, uncertainty=uncertainty or measured.uncertainty)
+        }
         correlation = {
             row: {
                 column: self.correlation.get(row, {}).get(column, float(row == column))

@@ -75,11 +75,7 @@ def fit_bench(
     start = start.but(**{name: max(getattr(start, name), 1e-4) for name in _START_ABOVE_ZERO})
     visits = Visits.among(blocks, start)
     seen = np.diag(Model(nominal, FITTED).given(steady).shape(values_of(start, FITTED)[None]).curvature[0])
-    shared = tuple(
-        name
-        for name, size in zip(FITTED, seen, strict=True)
-        if size * QUANTITIES[name].prior ** 2 > 1e-2 or (visits and name in _OF_THE_FRINGE)
-    )
+    shared = measurable(seen, _OF_THE_FRINGE if visits else ())
     offsets = np.zeros(0)
     if visits:
         scale, offsets = visits.first_guess(start)
@@ -132,6 +128,12 @@ def fit_bench(
     uncertainty = Uncertainty(tuple(names[index] for index in kept), (covariance + covariance.T) / 2)
     walk = None if visits is None else visits.walk
     return BenchFit(fitted, uncertainty, test, bool(converged), tuple(offsets.tolist()), walk)
+
+
+def measurable(information: Floats, also: Sequence[str] = ()) -> tuple[str, ...]:
+    """Those of `FITTED` about which the data say anything, from the diagonal of their Fisher matrix."""
+    sizes = zip(FITTED, information, strict=True)
+    return tuple(name for name, size in sizes if size * QUANTITIES[name].prior ** 2 > 1e-2 or name in also)
 
 
 def _wrapped(phase: Floats) -> Floats:

@@ -56,7 +56,7 @@ class CalibrationSession:
         self._sensitivity: Floats = np.zeros(0)
         self._fit: BenchFit | None = None
         self._holder: list[Reading] = []
-        planner = self._planner(self._nominal)
+        planner = self.planner(self._nominal)
         self.holder_step = planner.holder_step() if empty_holder else None
         self.steps = planner.steps() + ([self.holder_step] if self.holder_step else [])
 
@@ -66,12 +66,12 @@ class CalibrationSession:
         return self.bench.optics().but(background_photons=DEFAULT_BACKGROUND if stated is None else stated)
 
     @property
-    def _taken(self) -> dict[str, float]:
+    def taken(self) -> dict[str, float]:
         """What the detectors cannot show, with the bench file's uncertainty."""
         resolution = max((each.response.resolution for each in self.bench.detectors.values()), default=0)
         return {"modes": self.bench.uncertainties()["modes"]} if resolution == 1 else {}
 
-    def _planner(self, optics: Optics) -> Planner:
+    def planner(self, optics: Optics) -> Planner:
         bench = self.bench.but(light={"modes": float(optics.modes)})
         return Planner(bench, optics, self.signal_photons, self.probes)
 
@@ -79,10 +79,10 @@ class CalibrationSession:
     def _informed(self) -> Planner:
         """The planner once the first look is in."""
         blocks = [each.block for each in (*self._readings, *self._look)]
-        return self._planner(fit_bench(self._nominal, blocks, taken=self._taken, tolerance=0.5).optics)
+        return self.planner(fit_bench(self._nominal, blocks, taken=self.taken, tolerance=0.5).optics)
 
     def ask_dim_traces(self) -> tuple[Setting, int] | None:
-        light = self._planner(self._nominal).dim_tes_light()
+        light = self.planner(self._nominal).dim_tes_light()
         return (light, _DIM_TRACES) if light else None
 
     def tell_dim_traces(self, light: Setting, traces: Mapping[str, NDArray[Any]]) -> None:
@@ -98,7 +98,7 @@ class CalibrationSession:
         self._modes = float(np.clip(photons / one_mode, 1, QUANTITIES["modes"].high))
 
     def ask_traces(self) -> tuple[Setting, int]:
-        light = self._planner(self._nominal.but(modes=self._modes)).tes_light()
+        light = self.planner(self._nominal.but(modes=self._modes)).tes_light()
         return light, trace_count(self.probes)
 
     def tell_traces(self, traces: Mapping[str, NDArray[Any]], interval_s: float | None = None) -> None:
@@ -162,7 +162,7 @@ class CalibrationSession:
             if not self._readings:
                 raise LabsenseError("the calibration has no data")
             blocks = [each.block for each in self._readings]
-            self._fit = fit_bench(self._nominal, blocks, self._informed.optics, self._taken)
+            self._fit = fit_bench(self._nominal, blocks, self._informed.optics, self.taken)
             self._readings = _beside_the_fit(self._readings, self._fit)
         return self._fit
 
@@ -208,7 +208,7 @@ class CalibrationSession:
             fit_p_value=fit.misfit.p_value,
             phase_walk=fit.phase_walk,
             alarms=(*self._tail_alarms, *flag_alarms(self._flagged), *verdict.alarms(fit, self._empty_beam)),
-            notes=tuple(verdict.notes(fit, self._taken)),
+            notes=tuple(verdict.notes(fit, self.taken)),
             warnings=tuple(verdict.warnings(fit, self._nominal)),
             data=self.data,
         )

@@ -55,9 +55,9 @@ class HeatMap:
     cells: Floats  # [y, x], at the places 0, 1, ...
     colours: tuple[str, ...]
     title: str = ""
+    marks: tuple[Mark, ...] = ()  # which only a figure draws
 
     height = 1
-    marks = ()
 
     @property
     def shown(self) -> Floats:
@@ -66,8 +66,8 @@ class HeatMap:
 
     def series(self) -> Iterator[tuple[str, _Columns]]:
         rows, columns = np.nonzero(~np.isnan(self.cells))
-        table = {self.x.name: columns, self.y.name: rows, self.z.name: self.cells[rows, columns]}
-        yield self.title.lower(), table
+        places = {self.x.name: self.x.cells(columns), self.y.name: self.y.cells(rows)}
+        yield self.title.lower(), places | {self.z.name: self.cells[rows, columns]}
 
 
 @dataclass(frozen=True)

@@ -75,9 +75,9 @@ def _draw(axes: Axes, plot: Plot | HeatMap, sizes: _Sizes) -> None:
         _draw_cells(axes, plot, sizes)
     else:
         axes.grid(color=GRID, linewidth=0.6)
-        for order, (ink, stroke) in enumerate(plot.strokes()):
-            for artist in _artists(axes, ink, stroke, sizes):
-                artist.set(zorder=3 + order, in_layout=False)
+    for order, (ink, stroke) in enumerate(Plot(plot.x, plot.y, plot.marks).strokes()):
+        for artist in _artists(axes, ink, stroke, sizes):
+            artist.set(zorder=3 + order, in_layout=False)
     axes.set(xscale="log" if plot.x.log else "linear", yscale="log" if plot.y.log else "linear")
     axes.set(xlim=plot.x.ends, ylim=plot.y.ends)
     _Ticks(axes.xaxis, plot.x, sizes)

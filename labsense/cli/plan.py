@@ -2,6 +2,8 @@
 
 import textwrap
 from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,6 +11,7 @@ import typer
 from labsense.cli import options
 from labsense.cli.output import JsonFlag, console, print_json
 from labsense.common.numbers import parse_number
+from labsense.errors import InputError
 
 if TYPE_CHECKING:
     from labsense.planning.planner import Plan
@@ -29,11 +32,35 @@ def plan(
     resolution: options.Resolution = None,
     fock_photons: options.FockPhotons = None,
     modes: options.Modes = None,
+    reference_share: Annotated[str | None, options.declared("reference_share")] = None,
+    assume: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUE", help="Change a quantity, as in eta_idler=0.8 or switch=yes. Repeatable."
+        ),
+    ] = None,
+    over: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES",
+            help='Draw the gain against a quantity, as in overlap="0.8 0.9 1". Give two for a map.',
+        ),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for that picture.")] = Path("plans"),
+    figures: options.Figures = None,
+    width_mm: options.WidthMm = None,
+    details: Annotated[
+        bool, typer.Option("--details", help="Also show every receiver and its settings.")
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
-    """Compare the receivers on a bench: their settings, predicted gain over a laser, and time."""
+    """Say whether a bench beats a laser, by how much and in how long, and what would help most."""
     from labsense.planning import planner
+    from labsense.sweeps.values import sweep_values
 
+    style = options.figure_style(figures, width_mm)
+    if style and not over:
+        raise InputError("figures: applies to --over")
     made = planner.plan(
         parse_number(theta, "theta"),
         signal_photons=parse_number(ns, "ns"),
@@ -42,21 +69,43 @@ def plan(
         idler_only=idler_only,
         fock_photons=options.count(fock_photons, "fock-photons"),
         modes=options.number(modes, "modes"),
+        reference_share=options.number(reference_share, "reference-share"),
+        assume=_by_key(assume, "assume"),
+        over={key: sweep_values(text, f"over {key}") for key, text in _by_key(over, "over").items()},
         bench=bench,
         calibration=calibration,
         **options.resolutions(resolution),
     )
+    drawn = []
+    if over:
+        from labsense.reporting.figure_files import save_plot
+
+        drawn = save_plot(made._chart(), out / f"gain_{datetime.now():%Y-%m-%d_%H%M%S}.png", style)
     if json:
-        print_json(made.as_dict())
-    else:
-        _show(made, bench)
+        print_json(made.as_dict() | ({"plot": drawn[0], "figures": drawn[1:]} if drawn else {}))
+        return
+    _show_verdict(made, bench)
+    if details:
+        _show_details(made)
+    for path in drawn:
+        console().print(f"Saved {path}")
+
+
+def _by_key(assignments: list[str] | None, flag: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for assignment in assignments or ():
+        key, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise InputError(f"{flag}: write KEY=VALUE, as in overlap=0.9, not {assignment!r}")
+        if found.setdefault(key, value) is not value:
+            raise InputError(f"{flag}: {key} is given twice")
+    return found
 
 
 def _duration(seconds: float) -> str:
-    for unit, size, limit in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 72), ("d", 86_400, 999)):
-        if seconds < size * limit:
-            return f"{seconds / size:.{3 if seconds >= size else 1}g} {unit}"
-    return f"{seconds / 31_557_600:.2g} a"
+    from labsense.planning.advice import duration
+
+    return duration(seconds)
 
 
 def _short(value: float) -> str:
@@ -64,13 +113,12 @@ def _short(value: float) -> str:
 
 
 _LINES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
-    ("Fisher information, probe", "fisher", _short),
-    ("  in a run", "fisher_in_run", _short),
-    ("Predicted gain over laser", "advantage", _short),
-    ("Share of quantum bound", "share_of_bound", "{:.1%}".format),
+    ("Gain over a laser's bound", "advantage_in_run", "{:.2f}".format),
     ("Systematic error", "systematic", lambda error: _short(float(f"{error:.2g}"))),
     ("Probes needed", "probes", _short),
     ("Photons sent", "photons", _short),
+    ("  by a laser at its bound", "laser_photons", _short),
+    ("Reference share", "reference_share", "{:.2g}".format),
     ("Time", "seconds", _duration),
     ("  at the measured rate, Hz", "measured_rate_hz", _short),
     ("Squeezing ω", "omega", "{:.4f}".format),
@@ -85,18 +133,29 @@ _LINES: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
 )
 
 
-def _show(made: "Plan", bench: str) -> None:
+def _print(text: str, bullet: str = "", style: str | None = None) -> None:
     screen = console()
-    screen.print(
-        f"θ = {made.theta:g}, nS = {made.signal_photons:g}, nB = {made.background_photons:.4g} "
-        f"on bench {bench}, for an error of {made.precision:g}",
-        style="bold",
+    indents = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
+    screen.print(textwrap.fill(text, min(screen.width, 80), break_on_hyphens=False, **indents), style=style)  # type: ignore[arg-type]
+
+
+def _show_verdict(made: "Plan", bench: str) -> None:
+    _print(made.verdict, style="bold")
+    _print(
+        f"That is for θ = {made.theta:g}, nS = {made.signal_photons:g} and nB = {made.background_photons:.4g}"
+        f" on bench {bench}. The gain is the least variance that a laser can have there, with as many "
+        f"photons on the sample, over a run's. {' '.join(made.assumptions)}"
     )
-    screen.print(
-        f"Quantum bounds a probe: {made.fisher['upper_bound']:.4g} for any state, "
-        f"{made.fisher['tmsv_qfi']:.4g} for twin beams\n"
-    )
-    rows = {name: {**vars(row), **row.pump_settings} for name, row in made.receivers.items()}
+    if made.changes:
+        _print("These changes would help most:", style="bold")
+    for number, line in enumerate(made._advice(), 1):
+        _print(line, f"{number}. ")
+
+
+def _show_details(made: "Plan") -> None:
+    screen = console()
+    screen.print()
+    rows = {name: {**vars(row), **row.pump_settings} for name, row in made._shown().items()}
     is_measured = any(row.measured_rate_hz for row in made.receivers.values())
     width = min(screen.width, 80)
     across = max((width - _LABEL_WIDTH) // _COLUMN_WIDTH, 1)
@@ -114,6 +173,7 @@ def _show(made: "Plan", bench: str) -> None:
     for name, row in made.receivers.items():
         if row.unavailable:
             reasons.setdefault(row.unavailable, []).append(name)
-    for note in (*(f"No {', '.join(names)}: {why}." for why, names in reasons.items()), *made.notes):
-        screen.print(textwrap.fill(note, width, initial_indent="- ", subsequent_indent="  "))
-    screen.print(textwrap.fill(made.recommendation, width), style="bold")
+    notes = [note for note in made.notes if note not in made.assumptions]
+    for note in (*(f"No {', '.join(names)}: {why}." for why, names in reasons.items()), *notes):
+        _print(note, "- ")
+    _print(made.recommendation, style="bold")

@@ -38,6 +38,8 @@ class Scatter:
     advantage_interval: Interval | None = None
     advantage_over_perfect: float | None = None
     advantage_over_perfect_interval: Interval | None = None
+    advantage_over_bound: float | None = None
+    advantage_over_bound_interval: Interval | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -46,6 +48,8 @@ class Comparison(Outcome, ShownAsTable):
 
     verdict: str = ""
     advantage_shown: bool = False
+    advantage_over_bound: float | None = None
+    advantage_over_bound_interval: Interval | None = None
     advantage: float | None = None
     advantage_interval: Interval | None = None
     advantage_over_perfect: float | None = None
@@ -78,8 +82,12 @@ class Comparison(Outcome, ShownAsTable):
         return ShortTable(self.verdict, receiver_rows(self), HEADINGS, [*filter(None, notes)])
 
 
-HEADINGS = ("receiver", "mean θ", "n·variance", "predicted", "measured gain")
-BOUNDS = {"laser": "this bench's laser", "perfect_laser": "a perfect laser", "quantum": "the quantum bound"}
+HEADINGS = ("receiver", "mean θ", "n·variance", "predicted", "gain over the bound")
+BOUNDS = {
+    "laser": "a laser's bound on this bench",
+    "perfect_laser": "a perfect laser",
+    "quantum": "the quantum bound",
+}
 
 
 def receiver_rows(found: Comparison) -> list[tuple[str, ...]]:
@@ -89,7 +97,7 @@ def receiver_rows(found: Comparison) -> list[tuple[str, ...]]:
             with_error(each.theta, each.theta_stderr),
             _with_error(each.n_variance, each.n_variance_stderr),
             figure(each.predicted_n_variance),
-            with_interval(each.advantage, each.advantage_interval),
+            with_interval(each.advantage_over_bound, each.advantage_over_bound_interval),
         )
         for name, each in found.receivers.items()
     ]

@@ -15,7 +15,10 @@ from labsense.estimation.estimate import Z_95
 from labsense.estimation.expected import laser_variance
 from labsense.physics.bounds import coherent_bound, upper_bound
 from labsense.physics.optics import Optics
+from labsense.physics.prediction import values_of, with_values
+from labsense.physics.propagation import photons_on_sample
 from labsense.physics.receivers import Receiver
+from labsense.strategy.setup import Setup
 
 # Each test of a sound comparison fails this often.
 _LEVEL = 2e-3
@@ -74,8 +77,13 @@ def judged(plain: Comparison, receivers: Sequence[Repeats]) -> Comparison:
     leader = next(receiver for receiver in found if not receiver.is_classical)
     laser = next((each for receiver, each in found.items() if receiver.is_classical), None)
     withheld = _withheld(plain, found[leader], laser, sum(not each.row.objection for each in found.values()))
+    doubt = Z_95 * _bound_error(
+        next(each.setup for each in receivers if each.setup.parameters.receiver is leader), optics
+    )
     rows = {
-        str(receiver): each.row if withheld or receiver.is_classical else _with_gains(each, laser, plain)
+        str(receiver): each.row
+        if withheld or receiver.is_classical
+        else _with_gains(each, laser, plain, doubt)
         for receiver, each in found.items()
     }
     plain = replace(plain, receivers=rows, warnings=(*plain.warnings, *_warnings(found, leader)))
@@ -172,61 +180,56 @@ def _withheld(plain: Comparison, leader: _Found, laser: _Found | None, sound: in
         return laser.row.objection
     if sound < 2:
         return leader.row.objection or "no second receiver gives a θ to check the first by"
-    if laser and laser.is_noisy and not leader.row.objection:
-        measured, quiet = laser.variance, laser.row.predicted_n_variance
-        if ratio_interval(measured, leader.variance)[0] > 1 >= ratio_interval(quiet, leader.variance)[0]:
-            return "the laser scatters more than its photons explain, and the gain may be that alone"
     return ""
 
 
-def _with_gains(found: _Found, laser: _Found | None, plain: Comparison) -> Scatter:
+def _bound_error(setup: Setup, optics: Optics) -> float:
+    """The relative error of the laser's bound, from those of the receiver's photons and the laser's path."""
+    uncertainty, setting = setup.uncertainty, setup.settings()[0]
+    if not uncertainty.names:
+        return 0.0
+    steps = 1e-3 * np.vstack([np.zeros(len(uncertainty.names)), uncertainty.root().T])
+    moved = (
+        with_values(optics, uncertainty.names, values_of(optics, uncertainty.names) + each) for each in steps
+    )
+    logs = np.log([laser_variance(each, photons_on_sample(each, setting)) for each in moved])
+    return float(np.linalg.norm(logs - logs[0]) / 1e-3)
+
+
+def _with_gains(found: _Found, laser: _Found | None, plain: Comparison, bound_doubt: float) -> Scatter:
     if found.row.objection or not plain.theta:
         return found.row
-    perfect = plain.bounds["perfect_laser"]
-    doubt = math.hypot(found.doubt, Z_95 * (plain.theta_error or 0.0) / plain.theta)
+    bound, perfect, own = plain.bounds["laser"], plain.bounds["perfect_laser"], found.variance
+    doubt = math.hypot(found.doubt, Z_95 * (plain.theta_error or 0.0) / plain.theta, bound_doubt)
     row = replace(
         found.row,
-        advantage_over_perfect=perfect / found.variance.value,
-        advantage_over_perfect_interval=ratio_interval(perfect, found.variance, doubt),
+        advantage_over_bound=bound / own.value,
+        advantage_over_bound_interval=ratio_interval(bound, own, doubt),
+        advantage_over_perfect=perfect / own.value,
+        advantage_over_perfect_interval=ratio_interval(perfect, own, doubt),
     )
-    if laser is None:
+    # A ratio to a noisy laser would measure only that noise.
+    if laser is None or laser.is_noisy:
         return row
-    interval = ratio_interval(laser.variance, found.variance, math.hypot(found.doubt, laser.doubt))
-    return replace(row, advantage=laser.variance.value / found.variance.value, advantage_interval=interval)
+    interval = ratio_interval(laser.variance, own, math.hypot(found.doubt, laser.doubt))
+    return replace(row, advantage=laser.variance.value / own.value, advantage_interval=interval)
 
 
 def _concluded(plain: Comparison, leader: Receiver) -> Comparison:
     row = plain.receivers[leader]
-    own, perfect = row.advantage_interval, row.advantage_over_perfect_interval
-    assert perfect and row.advantage_over_perfect
     plain = replace(
-        plain,
-        advantage=row.advantage,
-        advantage_interval=own,
-        advantage_over_perfect=row.advantage_over_perfect,
-        advantage_over_perfect_interval=perfect,
+        plain, **{name: value for name, value in vars(row).items() if name.startswith("advantage")}
     )
     # An interval holds for a number of repeats that was fixed beforehand.
     if plain.repeats < plain.repeats_wanted:
         return replace(plain, verdict=_unfinished(plain))
-    shown = (own or perfect)[0] > 1
-    if own and row.advantage:
-        ratios = [
-            f"this bench's laser has {_times(row.advantage, own, leader)}",
-            f"a perfect laser {figure(row.advantage_over_perfect)} times ({_between(perfect)})",
-        ]
-    else:
-        ratios = [f"a perfect laser has {_times(row.advantage_over_perfect, perfect, leader)}"]
-    if not shown:
-        opening = "No advantage is shown"
-    else:
-        opening = "The advantage is shown" + ", but only over this bench's laser" * (perfect[0] <= 1)
-    sentence = f"{opening}: at equal photons, {', and '.join(ratios)}."
-    return replace(plain, verdict=sentence, advantage_shown=shown)
-
-
-def _times(ratio: float, interval: Interval, leader: Receiver) -> str:
-    return f"{figure(ratio)} times the variance of {leader.design.words} (95% interval {_between(interval)})"
+    gain, interval = row.advantage_over_bound, row.advantage_over_bound_interval
+    assert gain and interval
+    sentence = (
+        f"{'The' if interval[0] > 1 else 'No'} advantage is shown: at equal photons, a laser's bound on this "
+        f"bench is {figure(gain)} times the variance of {leader.design.words} (95% interval {_between(interval)})."
+    )
+    return replace(plain, verdict=sentence, advantage_shown=interval[0] > 1)
 
 
 def _between(interval: Interval) -> str:

@@ -161,9 +161,9 @@ class ComparisonJob(Job[Comparison]):
         return replace(found, probes=self.probes), replace(self._point, total_probes=self.probes)
 
     def in_brief(self, result: Comparison) -> str:
-        gain = f"  gain so far {with_interval(result.advantage, result.advantage_interval)}"
+        gain = with_interval(result.advantage_over_bound, result.advantage_over_bound_interval)
         repeat = min(self.repeat + 1, self.series.repeats)
-        return f"repeat {repeat:,} of {self.series.repeats:,}" + gain * bool(result.advantage)
+        return f"repeat {repeat:,} of {self.series.repeats:,}" + f"  gain so far {gain}" * (gain != "–")
 
     def _begin(self) -> None:
         self._turn = self.series.turn(self.measurements)

@@ -37,7 +37,7 @@ class EmptyBeamCheck:
         self._headroom = min(1 + background, _MOST_HEADROOM)
         emptied = replace(fit, optics=fit.optics.but(background_photons=background))
         self._probes = round(CHECK_SHARE * session.probes)
-        setup = _best_setup(session, with_ratio(emptied, self._headroom, 1e-9), self._probes)
+        setup = check_setup(session, with_ratio(emptied, self._headroom, 1e-9), self._probes)
         self._run = Measurement(setup) if setup else None
         self._history: list[tuple[int, float, float]] = []
 
@@ -76,7 +76,7 @@ def _with_sample(taken: T, sample_in: bool) -> T:
     return replace(taken, setting=replace(taken.setting, sample_in=sample_in))
 
 
-def _best_setup(session: CalibrationSession, fit: BenchFit, probes: int) -> Setup | None:
+def check_setup(session: CalibrationSession, fit: BenchFit, probes: int) -> Setup | None:
     calibration = session.calibration_from(fit)
     for receiver in sorted(Receiver, key=lambda each: (each.sends_fock_states, -each.design.effort)):
         with suppress(InputError):

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 from labsense.options.parameters import Parameters
 from labsense.physics.bounds import squeezing_db
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.receivers import Receiver
+from labsense.planning.changes import Change
 from labsense.planning.rows import PlanRow
 
 
@@ -21,7 +21,6 @@ def _rows_by_effort() -> Iterator[tuple[str, str]]:
 # The simplest to build comes first, and a harder one must save this share of the photons.
 _BY_EFFORT = dict(_rows_by_effort())
 _WORTH_IT = 0.03
-_WORTH_SAYING = 0.1
 _FEW_PHOTONS = 30
 
 
@@ -34,36 +33,72 @@ def is_better(row: PlanRow, other: PlanRow) -> bool:
     return row.photons < (1 - _WORTH_IT) * other.photons
 
 
+def verdict(
+    name: str | None, row: PlanRow, precision: float, options: str, more_reference: Change | None
+) -> str:
+    """`row` is that of the receiver with the largest gain, and `options` are the flags that it needs."""
+    if name is None or row.advantage_in_run is None:
+        return "This bench cannot beat a laser: it can run no other receiver at these settings."
+    gain, how = row.advantage_in_run, f"with {options or 'the default options'}"
+    wins = gain > 1 and row.photons is not None and row.photons < (row.laser_photons or 0)
+    found = f"the gain of {_BY_EFFORT[name].removesuffix(' with --chop')} is {gain:.2f}"
+    if row.seconds is None:
+        reach = f"the systematic error of {row.systematic:.2g} rules out an error of {precision:g}"
+    else:
+        reach = f"an error of {precision:g} takes {_time(row.seconds, row)}"
+    if wins or gain <= 1:
+        text = f"This bench {'beats' if wins else 'does not beat'} a laser {how}: {found}, and {reach}."
+    else:
+        lost = "" if row.seconds is None else "the systematic error uses that up, and "
+        text = f"This bench beats a laser only in its scatter {how}: {found}, but {lost}{reach}."
+    if more_reference and more_reference.photons and more_reference.seconds:
+        does = "it beats one: " * (not wins and more_reference.photons < (row.laser_photons or 0))
+        gain, time = more_reference.advantage_in_run or 0, _time(more_reference.seconds, row)
+        text += f" With {more_reference.words} {does}the gain is {gain:.2f}, and it takes {time}."
+    return text
+
+
+def _time(seconds: float, row: PlanRow) -> str:
+    return f"{'about' if row.measured_rate_hz else 'at least'} {duration(seconds)}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size, limit in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 72), ("d", 86_400, 999)):
+        if seconds < size * limit:
+            return f"{seconds / size:.{3 if seconds >= size else 1}g} {unit}"
+    return f"{seconds / 31_557_600:.2g} a"
+
+
+def about_change(change: Change, row: PlanRow) -> str:
+    if change.photons is None or change.seconds is None:
+        return f"{change.words}: the systematic error would fall to {change.systematic:.2g}."
+    time = _time(change.seconds, row)
+    if row.photons is None:
+        return f"{change.words}: the wanted error would be within reach, in {time}."
+    return (
+        f"{change.words}: that saves {1 - change.photons / row.photons:.0%} of the light, and takes {time}."
+    )
+
+
 def recommend(rows: Mapping[str, PlanRow], precision: float, as_run: Parameters) -> tuple[str | None, str]:
     """`as_run` holds the safeguards that a run of the squeezer receiver would choose."""
     words = _BY_EFFORT
     if as_run.chop:
-        rows = {name: row for name, row in rows.items() if name != "squeezer"}
         how = "chopped and tracked" if as_run.track_phase else "chopped"
         words = words | {"chopped": f"{Receiver.SQUEEZER.design.words}, {how} as a run is by default"}
-    name = _best(rows)
-    if name is None:
+    if (name := _best(rows)) is None:
         return None, "This bench can run no receiver at these settings."
-    best, laser = rows[name], rows["coherent"].photons
-    if best.photons is None:
-        text = (
+    if (best := rows[name]).photons is None:
+        return name, (
             f"No receiver reaches an error of {precision:g} with this calibration. The closest is "
             f"{words[name]}, with a systematic error of {best.systematic:.2g}."
         )
-    else:
-        text = f"Use {words[name]}: an error of {precision:g} takes {_rounded(best.photons)} photons"
-        text += f", where a laser takes {_rounded(laser)}." if laser and name != "coherent" else "."
-        if best.photons < _FEW_PHOTONS:
-            text += " For so few the Fisher information is a rough guide: check with labsense study."
-    exact = {
-        each: replace(row, systematic=0.0, photons=row.photons_per_probe / (row.fisher_in_run * precision**2))
-        for each, row in rows.items()
-        if row.fisher_in_run and row.photons_per_probe
-    }
-    if (ideal := _best(exact)) and is_better(exact[ideal], best):
-        needs = _rounded(exact[ideal].photons or 0)
-        text += f" With a perfect calibration, {_BY_EFFORT[ideal]} would take {needs} photons."
-    return name, text
+    text = f"Use {words[name]}: an error of {precision:g} takes {_rounded(best.photons)} photons"
+    if name != "coherent":
+        text += f", where a laser at its bound takes {_rounded(best.laser_photons or 0)}"
+    if best.photons < _FEW_PHOTONS:
+        text += ". For so few the Fisher information is a rough guide: check with labsense study"
+    return name, f"{text}."
 
 
 def _best(rows: Mapping[str, PlanRow]) -> str | None:
@@ -90,21 +125,13 @@ def about_omega(squeezer: PlanRow, ideal_omega: float, threshold: float) -> str:
     )
 
 
-def about_losses(squeezer: PlanRow, break_even: float | None, efficiency: float) -> str:
-    if squeezer.fisher is None:
-        return ""
+def about_break_even(quantity: str, break_even: float | None, present: float) -> str:
     if break_even is None:
-        return "The squeezer receiver would not beat a laser here even with a lossless idler path."
-    return (
-        f"The squeezer's advantage is gone at an idler efficiency of {break_even:.0%}, path and detector "
-        f"together. This bench has {efficiency:.0%}."
-    )
-
-
-def about_overlap(break_even: float | None, overlap: float) -> str:
+        return f"The squeezer receiver would not beat a laser even if the {quantity} were 100%."
     if not break_even:
         return ""
-    return f"Its advantage is gone at a mode overlap of {break_even:.2f}. This bench has {overlap:.2f}."
+    verb = "would match a laser" if break_even > present else "loses its advantage"
+    return f"The squeezer receiver {verb} once the {quantity} is {break_even:.0%}. Here it is {present:.0%}."
 
 
 def about_flaws(costs: Mapping[str, float]) -> str:
@@ -129,23 +156,6 @@ def about_chopping(chopped: PlanRow, pays: bool, pays_above: float | None, is_de
     if not pays_above:
         return verdict
     return f"{verdict} At this precision it does once ω is uncertain by more than {100 * pays_above:.2g}%."
-
-
-def about_gains_in_a_run(rows: Mapping[str, PlanRow]) -> str:
-    gains = [
-        f"{name} {row.advantage * row.fisher_in_run / row.fisher:.3g}"
-        for name, row in rows.items()
-        if row.fisher
-        and row.fisher_in_run
-        and row.advantage
-        and row.fisher_in_run < (1 - _WORTH_SAYING) * row.fisher
-    ]
-    if not gains:
-        return ""
-    return (
-        "The gains above are for a known nB, phase and loss. A run must find them, and needs the probes "
-        f"shown. Its gain is then: {', '.join(gains)}."
-    )
 
 
 def about_calibration(name: str, row: PlanRow) -> str:

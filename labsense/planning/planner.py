@@ -2,14 +2,16 @@
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from labsense.bench import Bench, load_bench
 from labsense.calibration.file import Calibration, load_calibration
+from labsense.charts.chart import Chart
+from labsense.charts.plan import gain_chart
 from labsense.common.display import ShortTable, ShownAsTable
-from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import DEFAULT_SIGNAL, Parameters, documents_options
@@ -22,16 +24,16 @@ from labsense.physics.bounds import (
 )
 from labsense.physics.receivers import Receiver
 from labsense.planning import advice
-from labsense.planning.rows import PlanRow, break_even, flaw_costs, plan_row, safeguard_costs
+from labsense.planning.case import WORDS, Case, assumption
+from labsense.planning.changes import Change, GainMap, best_changes, break_even, gain_map, with_much_reference
+from labsense.planning.rows import PlanRow, flaw_costs, plan_row, safeguard_costs
 from labsense.strategy.forecast import forecast, must_end_in_an_alarm
 from labsense.strategy.safeguards import with_safeguards
-from labsense.strategy.setup import Setup, believed_optics, with_fock_photons
-from labsense.strategy.stated import with_modes
+from labsense.strategy.setup import Setup, with_fock_photons
 from labsense.strategy.tuning import paper_omega
 
-_LEAST_THETA = 1e-6
 _OMEGA_ERROR = 0.01
-_COLUMNS = ("advantage", "systematic", "probes", "photons", "seconds", "omega")
+_COLUMNS = ("advantage_in_run", "systematic", "probes", "photons", "seconds", "omega")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,6 +44,18 @@ class Plan(ShownAsTable):
 
     Attributes
     ----------
+    verdict : str
+        Whether this bench beats a laser, by how much, with which options, and in how long.
+    best : str or None
+        The key of `receivers` that the verdict is on.
+    changes : tuple of Change
+        Up to three that would help most, each with its `words`, what to `assume` for it, and its figures.
+    assumptions : tuple of str
+        What the plan takes for granted.
+    over : GainMap or None
+        With `over`, the `values` of each key and the `advantage_in_run` at each. `draw` saves a picture.
+    as_run : tuple of str
+        The keys of `receivers` that have the safeguards which the bench needs.
     theta, signal_photons, background_photons, precision : float
         What the plan was made for.
     omega, squeezing_db : float or None
@@ -55,7 +69,7 @@ class Plan(ShownAsTable):
     receivers : dict of str to PlanRow
         A row for each receiver, and for "chopped", the squeezer receiver with its phase chopped.
     break_even_efficiency : float or None
-        The idler's efficiency, path and detector together, at which the squeezer only matches a laser.
+        The idler's efficiency, path and detector together, at which a run only matches a laser.
     break_even_overlap : float or None
         The mode overlap at which it does.
     flaw_costs : dict of str to float
@@ -80,6 +94,12 @@ class Plan(ShownAsTable):
     (0.1428, True)
     """
 
+    verdict: str
+    best: str | None
+    changes: tuple[Change, ...]
+    assumptions: tuple[str, ...]
+    over: GainMap | None
+    as_run: tuple[str, ...]
     theta: float
     signal_photons: float
     background_photons: float
@@ -103,16 +123,48 @@ class Plan(ShownAsTable):
     def as_dict(self) -> dict[str, Any]:
         return asdict(self)
 
+    def draw(self, path: str | os.PathLike[str]) -> Path:
+        """Saves the curve or map of `over` as a PNG, PDF or SVG, beside `path` if that exists."""
+        from labsense.reporting.figure_files import save_figures, save_plot
+
+        if Path(path).suffix.lower() == ".png":
+            return save_plot(self._chart(), Path(path))[0]
+        return save_figures([(self._chart(), Path(path))])[0]
+
+    def _chart(self) -> Chart:
+        if self.over is None:
+            raise InputError("over: this plan has no curve or map to draw")
+        axes = {f"{WORDS[key]} ({key})": values for key, values in self.over.values.items()}
+        held = {"theta": self.theta, "signal_photons": self.signal_photons}
+        held["background_photons"] = self.background_photons
+        title = ", ".join(
+            f"{WORDS[key]} = {value:.4g}" for key, value in held.items() if key not in self.over.values
+        )
+        return gain_chart(axes, self.over.advantage_in_run, self.over.receiver, title)
+
+    def _shown(self) -> dict[str, PlanRow]:
+        """The rows for people. A gain is left out where the systematic error makes it worthless."""
+        rows = {name: self.receivers[name] for name in self.as_run}
+        return {
+            name: row if row.probes or name == self.best else replace(row, advantage_in_run=None)
+            for name, row in rows.items()
+        }
+
+    def _advice(self) -> list[str]:
+        row = self.receivers[self.best] if self.best else PlanRow()
+        return [advice.about_change(change, row) for change in self.changes]
+
     def _table(self) -> ShortTable:
         title = f"θ = {self.theta:g}, nS = {self.signal_photons:g}, nB = {self.background_photons:.4g}"
         rows = [
             (name, *("-" if (value := getattr(row, key)) is None else f"{value:.3g}" for key in _COLUMNS))
-            for name, row in self.receivers.items()
+            for name, row in self._shown().items()
             if not row.unavailable
         ]
         absent = [f"No {name}: {row.unavailable}." for name, row in self.receivers.items() if row.unavailable]
         title += f", for an error of {self.precision:g}"
-        return ShortTable(title, rows, ("receiver", *_COLUMNS), (*absent, self.recommendation))
+        notes = (self.verdict, *self.assumptions, *self._advice(), *absent, self.recommendation)
+        return ShortTable(title, rows, ("receiver", *_COLUMNS), notes)
 
 
 @documents_options
@@ -127,6 +179,9 @@ def plan(
     return_resolution: int | None = None,
     fock_photons: int | None = None,
     modes: float | None = None,
+    reference_share: float | None = None,
+    assume: Mapping[str, float | str] | None = None,
+    over: Mapping[str, Iterable[float | str]] | None = None,
     bench: Bench | str | os.PathLike[str] = "ideal",
     calibration: Calibration | str | os.PathLike[str] | None = None,
 ) -> Plan:
@@ -138,92 +193,114 @@ def plan(
         A guess of the transmittance.
     precision : float, default 0.01
         The wanted standard error of θ, statistical and systematic together.
-    {options: signal_photons, background_photons, idler_only, idler_resolution, return_resolution}
+    {options: signal_photons, background_photons, idler_only, idler_resolution, return_resolution,
+    reference_share}
     fock_photons : int, optional
         Photons in each Fock probe. Default: the bench's.
     modes : float, optional
         Like modes in a gate. nS, nB and ω are those of one. Default: as calibrated, or the bench's.
+    assume : dict, optional
+        Values in place of the bench's, as in ``{"eta_idler": 0.8, "switch": "yes"}``. docs/planning.md lists
+        the keys.
+    over : dict, optional
+        One or two such keys, each with a list of values, for a curve or a map of the gain.
     bench : str or path, default 'ideal'
         A bench file, or the name of a built-in bench. No instrument is touched.
     calibration : str or path, optional
         A file from `labsense calibrate`, which corrects the bench's figures and sets the systematic error.
+        Default: a standard one, unless the bench is declared exact.
 
     Returns
     -------
     Plan
-        A row for each receiver, and a recommendation.
+        The verdict, and a row for each receiver.
 
     Examples
     --------
     >>> print(labsense.plan(0.3, precision=0.02))
     θ = 0.3, nS = 0.01, nB = 1, for an error of 0.02
-      receiver  advantage  systematic    probes  ...
-      squeezer       1.76           0  1.28e+05  ...
-    Use ...
+      receiver  advantage_in_run  systematic    probes  ...
+      squeezer              1.75           0  1.28e+05  ...
+    This bench beats a laser with the default options: ...
     """
-    require_range("theta", theta, _LEAST_THETA, 1)
     asked = Parameters(
         precision=precision,
         signal_photons=signal_photons,
         background_photons=background_photons,
+        idler_only=idler_only,
         idler_resolution=idler_resolution,
         return_resolution=return_resolution,
+        reference_share=reference_share,
     )
-    described = with_fock_photons(load_bench(bench), fock_photons)
     measured = None if calibration is None else load_calibration(calibration)
-    described, measured = with_modes(described, measured, modes)
-    optics = believed_optics(measured.applied_to(described) if measured else described, asked, measured)
-    background = float(optics.background_photons)
-    if theta == 1 and background == 0:
-        raise InputError("theta: must be below 1 when nb is 0, since the information diverges at 1")
-    wanted = {"squeezer": replace(asked, idler_only=idler_only, chop=False)}
-    wanted["chopped"] = replace(wanted["squeezer"], chop=True)
-    wanted |= {str(each): replace(asked, receiver=each) for each in Receiver if each is not Receiver.SQUEEZER}
-    setups, rows = {}, {}
-    for name, parameters in wanted.items():
-        try:
-            setups[name] = Setup(described, parameters, measured)
-        except InputError as error:
-            rows[name] = PlanRow(unavailable=str(error).removesuffix(f" (receiver {parameters.receiver})"))
-        else:
-            rows[name] = plan_row(setups[name], theta, precision)
+    assumed = {} if modes is None else {"modes": modes}
+    assumed |= dict(assumption(key, value) for key, value in (assume or {}).items())
+    case = Case(theta, with_fock_photons(load_bench(bench), fock_photons), measured, asked)
+    return _planned(case.assuming(assumed), over)
 
-    squeezer = setups.get("squeezer")
-    limit, twin_beams = (
-        float(optics.modes * of(theta, signal_photons, background)) for of in (upper_bound, twin_beam_bound)
+
+def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Plan:
+    theta, optics, precision = case.theta, case.optics, case.asked.precision or 0.0
+    signal, background = case.asked.signal_photons, float(optics.background_photons)
+    as_run = with_safeguards(case.asked, case.bench, case.calibration)
+    setups, rows = _rows(case)
+    # Where a run chops, the unchopped squeezer's gain would rest on an ω that nobody knows.
+    usual = {name: row for name, row in rows.items() if name != "squeezer" or not as_run.chop}
+    sound = {name: row for name, row in usual.items() if name in setups}
+    sound = {name: row for name, row in sound.items() if not must_end_in_an_alarm(setups[name], theta)}
+    recommended, recommendation = advice.recommend(sound, precision, as_run)
+    best = _largest_gain({name: row for name, row in usual.items() if name in setups and name != "coherent"})
+    flaws = (
+        flaw_costs(in_use, theta) if (in_use := setups.get("chopped" if as_run.chop else "squeezer")) else {}
     )
-    ideal_omega = float(optimal_omega(theta, signal_photons, background))
+    verdict, changes = advice.verdict(None, PlanRow(), precision, "", None), ()
+    if best:
+        more = with_much_reference(case, setups[best], rows[best])
+        verdict = advice.verdict(best, rows[best], precision, _flags(case, setups[best]), more)
+        mendable = flaws if setups[best] is in_use else flaw_costs(setups[best], theta)
+        changes = best_changes(case, setups[best], rows[best], mendable)
+    elif over:
+        raise InputError("over: this bench can run no receiver whose gain could be drawn")
+    if case.measured and case.measured.alarms:
+        alarm = f"Calibrate again: every run on this calibration raises its alarm. {case.measured.alarms[0]}"
+        verdict = recommendation = alarm
+
+    squeezer, used = setups.get("squeezer"), rows["chopped" if as_run.chop else "squeezer"]
+    limit, twin_beams = (
+        float(optics.modes * of(theta, signal, background)) for of in (upper_bound, twin_beam_bound)
+    )
+    ideal_omega = float(optimal_omega(theta, signal, background))
     omega = (_papers_omega(squeezer, theta) or rows["squeezer"].omega) if squeezer else None
     path, overlap = (
-        break_even(squeezer, theta, name) if squeezer else None for name in ("eta_idler", "overlap")
+        break_even(case, in_use, used.advantage_in_run or 0.0, name) if in_use else None
+        for name in ("eta_idler", "overlap")
     )
     efficiency = path and path * float(optics.det_idler)
-    as_run = with_safeguards(asked, described, measured)
-    in_use = setups.get("chopped" if as_run.chop else "squeezer")
-    flaws = flaw_costs(in_use, theta) if in_use else {}
-    safeguards = safeguard_costs(in_use, _without_each_safeguard(in_use, described), theta) if in_use else {}
+    safeguards = safeguard_costs(case, in_use, used) if in_use else {}
     pays_above = _chopping_pays_above(squeezer, theta, rows["chopped"], precision) if squeezer else None
     pays = advice.is_better(rows["chopped"], rows["squeezer"])
-    doomed = {name: PlanRow() for name, setup in setups.items() if must_end_in_an_alarm(setup, theta)}
-    recommended, recommendation = advice.recommend(rows | doomed, precision, as_run)
-    if measured and measured.alarms:
-        recommendation = (
-            f"Calibrate again: every run on this calibration raises its alarm. {measured.alarms[0]}"
-        )
+    even = {
+        "idler's efficiency, path and detector together,": (efficiency, optics.eta_idler * optics.det_idler),
+        "mode overlap": (overlap, optics.overlap),
+    }
     notes = [
-        advice.about_omega(rows["squeezer"], ideal_omega, existence_threshold(signal_photons, background)),
-        advice.about_losses(rows["squeezer"], efficiency, float(optics.eta_idler * optics.det_idler)),
-        advice.about_overlap(overlap, float(optics.overlap)),
+        advice.about_omega(rows["squeezer"], ideal_omega, existence_threshold(signal, background)),
+        *(advice.about_break_even(words, at, float(now)) for words, (at, now) in even.items() if in_use),
         advice.about_flaws(flaws),
         advice.about_safeguards(safeguards),
         advice.about_chopping(rows["chopped"], pays, pays_above, bool(as_run.chop)),
-        advice.about_gains_in_a_run(rows),
-        *(advice.about_calibration(name, rows[name]) for name in rows if name in ("squeezer", recommended)),
-        *(measured.concerns(described) if measured else ()),
+        *(advice.about_calibration(name, rows[name]) for name in rows if name in (best, recommended)),
+        *(concerns := case.measured.concerns(case.bench) if case.measured else ()),
     ]
     return Plan(
+        verdict=verdict,
+        best=best,
+        changes=changes,
+        assumptions=(*_assumptions(case, in_use), *concerns),
+        over=gain_map(case, setups[best], over) if best and over else None,
+        as_run=tuple(usual),
         theta=theta,
-        signal_photons=signal_photons,
+        signal_photons=signal,
         background_photons=background,
         precision=precision,
         omega=omega,
@@ -245,18 +322,61 @@ def plan(
     )
 
 
+def _rows(case: Case) -> tuple[dict[str, Setup], dict[str, PlanRow]]:
+    wanted: dict[str, dict[str, Any]] = {"squeezer": {"chop": False}, "chopped": {"chop": True}}
+    wanted |= {str(each): {"receiver": each} for each in Receiver if each is not Receiver.SQUEEZER}
+    setups, rows = {}, {}
+    for name, options in wanted.items():
+        try:
+            setups[name] = case.setup(**options)
+        except InputError as error:
+            rows[name] = PlanRow(unavailable=str(error).rpartition(" (receiver ")[0] or str(error))
+        else:
+            rows[name] = plan_row(case, setups[name])
+    return setups, rows
+
+
+def _largest_gain(rows: Mapping[str, PlanRow]) -> str | None:
+    """Among the rows that reach the precision. Where none does, the one that comes closest."""
+
+    def merit(name: str) -> tuple[bool, float]:
+        row = rows[name]
+        return (True, row.advantage_in_run or 0.0) if row.probes else (False, -(row.systematic or 0.0))
+
+    return max(rows, key=merit, default=None)
+
+
+def _flags(case: Case, setup: Setup) -> str:
+    """What `labsense run` needs beside the bench, the calibration and the precision."""
+    parameters, usual = setup.parameters, case.setup(receiver=setup.parameters.receiver).parameters
+    flags = {
+        f"--receiver {parameters.receiver}": parameters.receiver is not Receiver.SQUEEZER,
+        f"--ns {parameters.signal_photons:g}": parameters.signal_photons != DEFAULT_SIGNAL,
+        "--idler-only": parameters.idler_only,
+        "--chop": parameters.chop and not usual.chop,
+        f"--reference-share {parameters.reference_share or 0:g}": parameters.reference_share is not None,
+    }
+    return " ".join(flag for flag, is_needed in flags.items() if is_needed)
+
+
+def _assumptions(case: Case, setup: Setup | None) -> list[str]:
+    lines = []
+    if case.calibration and not case.measured:
+        lines.append(
+            f"There is no calibration, so the plan assumes a standard one of {case.calibration_probes:,} "
+            "probes that finds the bench just as it is described. A real one finds flaws that nobody stated."
+        )
+    elif not case.calibration and not any(case.bench.uncertainties().values()):
+        lines.append("The bench is taken as exactly known, which no real one is. Try --bench realistic.")
+    is_measured = case.measured and case.measured.phase_walk is not None
+    if setup and setup.parameters.track_phase and not is_measured and "phase_walk" not in case.assumed:
+        lines.append(f"The pump phase is taken to walk by {setup.phase_walk:g} rad in a million probes.")
+    return lines
+
+
 def _papers_omega(setup: Setup, theta: float) -> float | None:
     commanded = paper_omega(setup.optics.but(theta=theta), setup.settings, setup.omega_range)
     return commanded and float(setup.optics.actual_omega(commanded))
-
-
-def _without_each_safeguard(setup: Setup, bench: Bench) -> dict[str, Setup]:
-    used = [name for name in ("track_phase", "reference") if getattr(setup.parameters, name)]
-    changes: dict[str, dict[str, Any]] = {name: {name: False} for name in used}
-    return {
-        name: Setup(bench, replace(setup.parameters, **off), setup.calibration)
-        for name, off in changes.items()
-    }
 
 
 def _chopping_pays_above(setup: Setup, theta: float, chopped: PlanRow, precision: float) -> float | None:

@@ -1,7 +1,7 @@
 """What one receiver attains on a bench, and what each of the bench's flaws costs it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from scipy.optimize import brentq
 
@@ -11,6 +11,7 @@ from labsense.options.parameters import MAX_RESOLUTION
 from labsense.physics.bounds import amplifier_gain, squeezing_db, upper_bound
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES, Response
+from labsense.planning.case import Case
 from labsense.planning.pace import measured_rate_hz
 from labsense.strategy.forecast import forecast
 from labsense.strategy.setup import Setup
@@ -37,8 +38,10 @@ class PlanRow:
         The mean signal photons in a probe.
     fisher, fisher_in_run : float
         Information a probe with nB and the phase known; and in a run, which must find them.
+    advantage_in_run : float
+        The gain: a laser's bound on this bench, for as many photons, over a run's statistical variance.
     advantage : float
-        `fisher` over that of a coherent probe of as many photons on this bench.
+        That ratio with nB, the phase and the losses known, which a run on a real bench does not reach.
     share_of_bound : float
         `fisher` over the most that any probe of as many photons gives.
     systematic : float
@@ -47,6 +50,10 @@ class PlanRow:
         Its parts, which add in quadrature.
     probes, photons, seconds : float
         What the wanted precision takes. None where the systematic error is too large.
+    laser_photons : float
+        What it takes a laser at its bound.
+    reference_share : float
+        The probes that bypass the sample, for each one on it. They are in `seconds`.
     measured_rate_hz : float
         The probe rate behind `seconds`, where `labsense check` has measured one.
     omega, squeezing_db, gain : float
@@ -61,7 +68,7 @@ class PlanRow:
     Examples
     --------
     >>> row = labsense.plan(0.5).receivers["squeezer"]
-    >>> round(row.advantage, 2)
+    >>> round(row.advantage_in_run, 2)
     1.99
     """
 
@@ -70,12 +77,15 @@ class PlanRow:
     fisher: float | None = None
     fisher_in_run: float | None = None
     advantage: float | None = None
+    advantage_in_run: float | None = None
     share_of_bound: float | None = None
     systematic: float | None = None
     systematic_by_cause: Mapping[str, float] = field(default_factory=dict)
     probes: int | None = None
     photons: float | None = None
     seconds: float | None = None
+    laser_photons: float | None = None
+    reference_share: float | None = None
     measured_rate_hz: float | None = None
     omega: float | None = None
     squeezing_db: float | None = None
@@ -85,33 +95,41 @@ class PlanRow:
     click_share: float | None = None
 
 
-def plan_row(setup: Setup, theta: float, precision: float) -> PlanRow:
-    optics, receiver, photons = (
-        setup.optics.but(theta=theta),
-        setup.parameters.receiver,
-        setup.photons_a_probe,
-    )
-    commanded = _planned_omega(setup, theta)
-    settings = setup.settings(commanded)
-    fisher = float(fisher_information(optics, settings, _beside_background(setup)))
-    expected = forecast(setup, theta)
-    probes = expected.probes_for(precision)
-    omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
-    needed, click_share = _resolution(setup, theta, commanded) if receiver.counts_photons else (None, None)
-    measured_hz = measured_rate_hz(setup.bench, settings[0].detection)
-    with_reference = 1 + expected.reference_share
+def run_row(case: Case, setup: Setup) -> PlanRow:
+    """Only what a run takes and gives."""
+    expected, precision = forecast(setup, case.theta), case.asked.precision
+    assert precision
+    probes, photons = expected.probes_for(precision), setup.calibrated_photons
+    laser = replace(expected, information=1 / expected.laser_variance, systematic_by_cause={})
+    measured_hz = None if case.probe_rate_hz else measured_rate_hz(setup.bench, setup.settings()[0].detection)
+    rate = case.probe_rate_hz or measured_hz or setup.bench.probe_rate_hz
     return PlanRow(
         photons_per_probe=photons,
-        fisher=fisher,
         fisher_in_run=expected.information,
-        advantage=1.0 if receiver.is_classical else fisher * laser_variance(optics, photons),
-        share_of_bound=float(fisher / upper_bound(theta, photons, optics.background_photons)),
+        advantage_in_run=expected.advantage,
         systematic=expected.systematic,
         systematic_by_cause=expected.systematic_by_cause,
         probes=probes,
         photons=probes and probes * photons,
-        seconds=probes and probes * with_reference / (measured_hz or setup.bench.probe_rate_hz),
+        seconds=probes and probes * (1 + expected.reference_share) / rate,
+        laser_photons=(laser.probes_for(precision) or 0) * photons,
+        reference_share=expected.reference_share,
         measured_rate_hz=measured_hz,
+    )
+
+
+def plan_row(case: Case, setup: Setup) -> PlanRow:
+    theta, receiver, photons = case.theta, setup.parameters.receiver, setup.calibrated_photons
+    optics, commanded = setup.optics.but(theta=theta), _planned_omega(setup, theta)
+    settings = setup.settings(commanded)
+    fisher = float(fisher_information(optics, settings, _beside_background(setup)))
+    omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
+    needed, click_share = _resolution(setup, theta, commanded) if receiver.counts_photons else (None, None)
+    return replace(
+        run_row(case, setup),
+        fisher=fisher,
+        advantage=1.0 if receiver.is_classical else fisher * laser_variance(optics, photons),
+        share_of_bound=float(fisher / upper_bound(theta, photons, optics.background_photons)),
         omega=omega,
         squeezing_db=omega and float(squeezing_db(omega)),
         gain=float(amplifier_gain(omega)) if omega is not None and receiver.design.reports_gain else None,
@@ -158,18 +176,22 @@ def flaw_costs(setup: Setup, theta: float) -> dict[str, float]:
     return {name: cost for name, cost in sorted(costs.items(), key=lambda e: -e[1]) if cost > _WORTH_LISTING}
 
 
-def safeguard_costs(setup: Setup, without: Mapping[str, Setup], theta: float) -> dict[str, float]:
-    """For each safeguard, the share of the probes that the setup without it would save."""
-    present = forecast(setup, theta).information
-    return {name: 1 - present / forecast(other, theta).information for name, other in without.items()}
+def safeguard_costs(case: Case, setup: Setup, row: PlanRow) -> dict[str, float]:
+    """For each safeguard, the share of the probes that a run without it would save."""
+    without = {"track_phase": {"track_phase": False}, "reference": {"reference_share": 0}}
+    return {
+        name: 1 - (row.fisher_in_run or 0) / forecast(case.setup(**options), case.theta).information
+        for name, options in without.items()
+        if getattr(setup.parameters, name)
+    }
 
 
-def break_even(setup: Setup, theta: float, name: str) -> float | None:
-    """The value of a transmission or the overlap at which the re-tuned receiver only matches a laser."""
-    laser = laser_variance(setup.optics.but(theta=theta), setup.photons_a_probe)
+def known_gain_reaches(setup: Setup, theta: float, name: str, start: float, factor: float) -> float | None:
+    """The value at which the re-tuned receiver has `factor` times the information that it has at `start`."""
+    wanted = factor * _information(setup, theta, **{name: start})
 
     def lead(value: float) -> float:
-        return _information(setup, theta, **{name: value}) * laser - 1
+        return _information(setup, theta, **{name: value}) / wanted - 1
 
     if lead(1.0) <= 0:
         return None

@@ -48,8 +48,8 @@ class Result(Outcome, ShownAsTable):
     background_photons, background_stderr : float
         nB, and its error if it was fitted.
     advantage : float
-        The predicted gain: by the model, the statistical variance with coherent probes on this bench, over
-        this run's. None under an alarm, when the model may not hold. `labsense compare` measures it.
+        The predicted gain: a laser's bound on this bench, for all the photons that the sample got, over this
+        run's statistical variance. None under an alarm, when the model may not hold. `compare` measures it.
     fit_p_value : float
         The goodness of fit.
     receiver : str
@@ -157,7 +157,7 @@ def run_rows(result: Result) -> Rows:
         text = f"{background:.4g}, not fitted" if error is None else with_error(background, error)
         rows.append(("background nB", text))
     if result.advantage is not None and not Receiver(result.receiver).is_classical:
-        rows.append(("predicted gain", f"{result.advantage:.2f} times over a laser, in statistical variance"))
+        rows.append(("predicted gain", f"{result.advantage:.2f} times over a laser's bound on this bench"))
     if result.fit_p_value is not None:
         rows.append(("goodness of fit", chance(result.fit_p_value)))
     return rows

@@ -74,8 +74,9 @@ def best_allocation(
 ) -> Allocation:
     """The c-optimal design over these settings, for a run of so many probes on the sample.
 
-    The reference gets `share`, or one of `USUAL_SHARES`. With `evenly`, the sample's get equal shares.
-    With `probes` at 0, the systematic error does not count.
+    The reference gets `share`, or one of `USUAL_SHARES`. With `probes` at 0, the systematic error does not
+    count. With `evenly`, the sample's settings get equal shares. Otherwise the reference's first setting
+    repeats the sample's, and is never left out, since the run fits nS by it.
     """
     on_sample = np.array([each.sample_in for each in candidates])
     variance = _Variance(model, candidates, probes)
@@ -100,6 +101,8 @@ def best_allocation(
         "jac": lambda x: np.vstack([-paths, paths]),
     }
     ranges = [(x, x) if evenly and inside else (1e-4, 1) for x, inside in zip(start, on_sample, strict=True)]
+    if not evenly:
+        ranges[np.argmin(on_sample)] = (2 * _LEAST_SHARE, 1)
     found = minimize(cost, start, jac=True, bounds=ranges, constraints=sums, method="SLSQP", tol=1e-5).x
     totals = np.where(on_sample, 1.0, np.clip(found[~on_sample].sum(), least / most, 1.0))
     found *= found >= _LEAST_SHARE * totals

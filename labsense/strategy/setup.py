@@ -49,14 +49,16 @@ class Setup:
         assumed: Mapping[str, float] | None = None,
         by_scatter: bool = False,
     ) -> None:
-        """`assumed` replaces quantities of the optics, for a plan. `by_scatter` is as for a `Reference`."""
+        """For a plan, `assumed` replaces quantities and the "phase_walk". `by_scatter` is a `Reference`'s."""
         parameters = with_safeguards(parameters, bench, calibration)
         if parameters.receiver.is_tuned and parameters.guess is None and not bench.has_homodyne_arm:
             parameters = replace(parameters, guess=TYPICAL_THETA)
         self.parameters, self.calibration, self._by_scatter = parameters, calibration, by_scatter
         self._allocations: dict[tuple[float, bool], tuple[Allocation, float]] = {}
+        assumed, measured = dict(assumed or {}), calibration.phase_walk if calibration else None
+        self.phase_walk = assumed.pop("phase_walk", TYPICAL_WALK if measured is None else measured)
         self.bench = calibration.applied_to(bench) if calibration else bench
-        self.optics = believed_optics(self.bench, parameters, calibration).but(**(assumed or {}))
+        self.optics = believed_optics(self.bench, parameters, calibration).but(**assumed)
         fock = self.bench.fock_source if parameters.receiver.sends_fock_states else None
         # Twin beams put nS in each of a gate's modes, and a laser as many photons in one.
         self.photons_a_probe = float(fock.photons if fock else self.optics.modes * parameters.signal_photons)
@@ -71,11 +73,6 @@ class Setup:
     def settings(self, omega: Value = 0.0) -> tuple[Setting, ...]:
         """The receiver's settings at a commanded ω. There are two when the pump phase is chopped."""
         return receiver_settings(self.parameters, self.optics, self.signal_photons, omega)
-
-    @property
-    def phase_walk(self) -> float:
-        measured = self.calibration.phase_walk if self.calibration else None
-        return TYPICAL_WALK if measured is None else measured
 
     @cached_property
     def calibrated_photons(self) -> float:

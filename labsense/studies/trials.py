@@ -42,6 +42,10 @@ class Experiment:
         self.setup = setup
         self.truth = setup.optics.but(theta=theta)
         self._known_omega = setup.tuner.at(theta) if oracle and setup.parameters.receiver.is_tuned else None
+        guess = setup.parameters.guess
+        self._first_omega = self._known_omega or (
+            0.0 if guess is None else float(setup.tuner.omega(guess, 1, setup.optics.background_photons))
+        )
         self._law_finder = cache(self._new_law_finder)
         self.weights = cache(lambda surfaces, law: surfaces.weights(law.setting)[law.cells])
         self._surfaces = cache(partial(ChoppedSurfaces, self.truth))
@@ -58,7 +62,7 @@ class Experiment:
         data, done = _TrialData(self, surfaces, trials), 0
         while done < probes:
             stage = stage_at(parameters, probes, done) if self._known_omega is None else Stage(1, 0, probes)
-            omegas = data.tuned_omegas() if done else np.full(trials, self._known_omega or 0.0)
+            omegas = data.tuned_omegas() if done else np.full(trials, self._first_omega)
             if done and stage.number == 1 and not pools_first_stage(parameters):
                 data = _TrialData(self, surfaces, trials)
             settings = self.setup.settings() if stage.number else (self.setup.homodyne_setting,)
