@@ -223,5 +223,5 @@ def _length(setup: Setup) -> int:
 
 def _rate(setup: Setup, pace: str, watch_s: float) -> float | None:
     if pace == fields.WATCHABLE:
-        return max(round(_length(setup) / watch_s), 1)
+        return max(round(_length(setup) * (1 + forecast(setup).reference_share) / watch_s), 1)
     return setup.bench.probe_rate_hz if pace == fields.REAL_TIME else None

@@ -66,7 +66,7 @@ class HeatMap:
 
     def series(self) -> Iterator[tuple[str, _Columns]]:
         rows, columns = np.nonzero(~np.isnan(self.cells))
-        places = {self.x.name: self.x.cells(columns), self.y.name: self.y.cells(rows)}
+        places = {s.name: s.cells(at.astype(float)) for s, at in ((self.x, columns), (self.y, rows))}
         yield self.title.lower(), places | {self.z.name: self.cells[rows, columns]}
 
 

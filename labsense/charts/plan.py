@@ -40,6 +40,5 @@ def _map(axes: Mapping[str, Sequence[float]], gains: np.ndarray, receiver: str) 
     # White stands for a gain of 1.
     scale = Scale(_GAIN, (1 - reach, 1 + reach))
     pieces = contourpy.contour_generator(z=gains.T, line_type="Separate").lines(1.0)
-    x, y = np.vstack([[np.nan, np.nan], *(np.vstack([each, [np.nan, np.nan]]) for each in pieces)]).T
-    marks = (line(_BREAK_EVEN, inks.TRUTH, x, y),) if pieces else ()
+    marks = tuple(line(_BREAK_EVEN, inks.TRUTH, *np.asarray(piece, dtype=float).T) for piece in pieces)
     return HeatMap(across, up, scale, gains.T, _COLOURS, receiver, marks)

@@ -227,7 +227,8 @@ def _concluded(plain: Comparison, leader: Receiver) -> Comparison:
     assert gain and interval
     sentence = (
         f"{'The' if interval[0] > 1 else 'No'} advantage is shown: at equal photons, a laser's bound on this "
-        f"bench is {figure(gain)} times the variance of {leader.design.words} (95% interval {_between(interval)})."
+        f"bench is {figure(gain)} times the variance of {leader.design.words} "
+        f"(95% interval {_between(interval)})."
     )
     return replace(plain, verdict=sentence, advantage_shown=interval[0] > 1)
 

@@ -257,7 +257,8 @@ class Inference:
             model.given((self.pooled if self.pooled_probes[True] else self.first_stage).unphased().terms())
         )
         is_pumped = any(feels_the_phase(data.setting) for data in found.model.data)
-        if found.interval[0] > 0 or self.has_reference or not is_pumped:
+        # A run looks again after every block, so the pairs must show by the interval that allows for that.
+        if found.anytime_interval[0] > 0 or self.has_reference or not is_pumped:
             return found
         # Beams that miss each other look like an opaque sample. Only the coherent probes can tell.
         high = 1.0

@@ -12,9 +12,7 @@ from labsense.estimation.terms import Data, Linearised, Shape, Term
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import AMPLITUDE, values_of, with_values
-from labsense.physics.probes import Detection, Probe
-from labsense.physics.readouts import readout_of
-from labsense.physics.setting import Setting
+from labsense.physics.probes import Probe
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,7 @@ class Model:
     terms: tuple[Term, ...] = ()
     # Further systematic errors by their cause, each relative to θ.
     allowances: Mapping[str, float] = field(default_factory=dict)
+    left_to_reference: tuple[str, ...] = ()  # fitted once there is one, beside the empty beam
 
     def fitting(self, *names: str) -> Self:
         """With these quantities fitted too, so that what was known of them no longer counts."""
@@ -38,17 +37,12 @@ class Model:
 
     def with_reference(self) -> Self:
         """With all fitted too that its data from the bypass measure."""
-        inside, outside = (
-            [data.setting for data in self.data if data.setting.sample_in == path] for path in (True, False)
-        )
-        names = []
-        if any(each.probe is not Probe.NONE for each in outside):
+        bypassed, names = [data for data in self.data if not data.setting.sample_in], list[str]()
+        if any(data.setting.probe is not Probe.NONE for data in bypassed):
             names += ["empty_beam", *["reference_background"] * ("background_photons" in self.names)]
-        if any(each.probe is Probe.NONE for each in outside):
-            names += readout_of(inside[0]).measured_in_the_dark
-        # Twin beams that repeat the sample's own nS stand in for chopping, so nS must not pass for ω.
-        if "omega_scale" in self.names and any(_repeats(one, other) for one in inside for other in outside):
-            names.append("source_scale")
+            names += self.left_to_reference
+        if dark := [data for data in bypassed if data.setting.probe is Probe.NONE]:
+            names += dark[0].readout.measured_in_the_dark
         return self.fitting(*names)
 
     def given(self, terms: Iterable[Term]) -> Self:
@@ -121,9 +115,3 @@ class Model:
             (term, [self.names[index] for index in felt], np.array(felt))
             for term, felt in zip(self.terms, places, strict=True)
         ]
-
-
-def _repeats(one: Setting, other: Setting) -> bool:
-    """Whether both count pairs, and some of their pools have one nS."""
-    ratios = np.divide.outer(other.signal_photons, one.signal_photons)
-    return one.detection is other.detection is Detection.BOTH and bool(np.any(np.abs(ratios - 1) < 0.1))

@@ -99,7 +99,7 @@ class Case:
 
     def _setup(self, calibration: Calibration | None, **options: Any) -> Setup:
         receiver = options.get("receiver", self.asked.receiver)
-        own = {"idler_only": self.asked.idler_only and receiver.design.can_count_idler_alone}
+        own: dict[str, Any] = {"idler_only": self.asked.idler_only and receiver.design.can_count_idler_alone}
         if self.asked.track_phase:
             own["track_phase"] = receiver.depends_on_phase
         parameters = replace(self.asked, **own | options)
@@ -116,7 +116,7 @@ class Case:
     def _change(self, name: str, value: float) -> dict[str, Any]:
         label = f"assume {name}"
         if name in _OPTIONS:
-            return {"asked": replace(self.asked, **{name: OPTIONS[name].check(value, label)})}  # type: ignore[arg-type]
+            return {"asked": replace(self.asked, **{name: OPTIONS[name].check(value, label)})}
         if name == "modes":
             return dict(zip(("bench", "measured"), with_modes(self.bench, self.measured, value), strict=True))
         if name in QUANTITIES:

@@ -253,7 +253,8 @@ def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Pl
     flaws = (
         flaw_costs(in_use, theta) if (in_use := setups.get("chopped" if as_run.chop else "squeezer")) else {}
     )
-    verdict, changes = advice.verdict(None, PlanRow(), precision, "", None), ()
+    verdict = advice.verdict(None, PlanRow(), precision, "", None)
+    changes: tuple[Change, ...] = ()
     if best:
         more = with_much_reference(case, setups[best], rows[best])
         verdict = advice.verdict(best, rows[best], precision, _flags(case, setups[best]), more)
@@ -289,7 +290,11 @@ def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Pl
         advice.about_flaws(flaws),
         advice.about_safeguards(safeguards),
         advice.about_chopping(rows["chopped"], pays, pays_above, bool(as_run.chop)),
-        *(advice.about_calibration(name, rows[name]) for name in rows if name in (best, recommended)),
+        *(
+            advice.about_calibration(name, rows[name])
+            for name in rows
+            if name in ("squeezer", best, recommended)
+        ),
         *(concerns := case.measured.concerns(case.bench) if case.measured else ()),
     ]
     return Plan(

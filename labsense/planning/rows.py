@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from scipy.optimize import brentq
 
@@ -178,7 +179,10 @@ def flaw_costs(setup: Setup, theta: float) -> dict[str, float]:
 
 def safeguard_costs(case: Case, setup: Setup, row: PlanRow) -> dict[str, float]:
     """For each safeguard, the share of the probes that a run without it would save."""
-    without = {"track_phase": {"track_phase": False}, "reference": {"reference_share": 0}}
+    without: dict[str, dict[str, Any]] = {
+        "track_phase": {"track_phase": False},
+        "reference": {"reference_share": 0},
+    }
     return {
         name: 1 - (row.fisher_in_run or 0) / forecast(case.setup(**options), case.theta).information
         for name, options in without.items()

@@ -111,8 +111,7 @@ def _figures(result: Result | Comparison) -> dict[str, tuple[float, float, str]]
     theta, error, unknown = result.theta, result.error or 0.0, (math.nan, math.nan, "unknown")
     figures = {"θ": unknown if theta is None else (theta, error, with_error(theta, error))}
     if isinstance(result, Comparison):
-        gain, ends = result.advantage_over_bound, result.advantage_over_bound_interval
-        is_shown = result.advantage_shown
+        gain, ends, is_shown = result.advantage, result.advantage_interval, result.advantage_shown
         spread = (ends[1] - ends[0]) / (2 * Z_95) if ends else math.nan
         figures["the gain"] = unknown if gain is None else (gain, spread, with_interval(gain, ends))
         figures["the advantage"] = is_shown, 0.0, "shown" if is_shown else "not shown"

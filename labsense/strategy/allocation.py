@@ -20,9 +20,7 @@ from labsense.estimation.model import Model
 from labsense.physics.fisher import invert
 from labsense.physics.setting import Setting
 
-# The paths take turns at least so often in a run, so that they see the same drift. Each turn costs time for
-# the switch, and probes to find the phase again.
-TURNS = 12
+_TURNS = (12, 40)
 USUAL_SHARES = (0.05, 0.3)  # of the reference, where the user names none
 # Within those, a probe in the bypass counts as this share of one on the sample.
 _PRICE_OF_TIME = 0.25
@@ -53,6 +51,16 @@ class Allocation:
         return sum(part.share for part in self.on(sample_in=False))
 
     @property
+    def turns(self) -> int:
+        """How often the paths change places in a run, at the least, so that both see the same drift.
+
+        The phase strays while the light is away, and finding it again costs probes. So a long reference comes
+        in fewer turns.
+        """
+        share, (fewest, most) = self.reference_share, _TURNS
+        return round(np.clip(fewest / share, fewest, most)) if share else 1
+
+    @property
     def omega(self) -> float:
         return self.parts[0].setting.omega
 
@@ -75,8 +83,7 @@ def best_allocation(
     """The c-optimal design over these settings, for a run of so many probes on the sample.
 
     The reference gets `share`, or one of `USUAL_SHARES`. With `probes` at 0, the systematic error does not
-    count. With `evenly`, the sample's settings get equal shares. Otherwise the reference's first setting
-    repeats the sample's, and is never left out, since the run fits nS by it.
+    count. With `evenly`, the sample's settings get equal shares.
     """
     on_sample = np.array([each.sample_in for each in candidates])
     variance = _Variance(model, candidates, probes)
@@ -101,8 +108,6 @@ def best_allocation(
         "jac": lambda x: np.vstack([-paths, paths]),
     }
     ranges = [(x, x) if evenly and inside else (1e-4, 1) for x, inside in zip(start, on_sample, strict=True)]
-    if not evenly:
-        ranges[np.argmin(on_sample)] = (2 * _LEAST_SHARE, 1)
     found = minimize(cost, start, jac=True, bounds=ranges, constraints=sums, method="SLSQP", tol=1e-5).x
     totals = np.where(on_sample, 1.0, np.clip(found[~on_sample].sum(), least / most, 1.0))
     found *= found >= _LEAST_SHARE * totals

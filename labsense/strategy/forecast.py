@@ -10,7 +10,6 @@ from labsense.estimation.expected import PROBES, Planned, expected_budget, laser
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.options.parameters import MAX_PROBES
 from labsense.physics.setting import feels_the_phase
-from labsense.strategy.allocation import TURNS
 from labsense.strategy.setup import TYPICAL_THETA, Setup
 from labsense.strategy.tracking_cost import tracking_cost
 
@@ -61,12 +60,12 @@ def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertaint
     model = replace(setup.model, optics=optics, uncertainty=uncertainty or setup.uncertainty)
     allocation = setup.allocation(theta, setup.tuner.at(theta) if setup.parameters.receiver.is_tuned else 0.0)
     probes = setup.probes_at(theta, [part.setting for part in allocation.on(sample_in=True)])
-    turns, time = TURNS if allocation.reference_share else 1, probes * (1 + allocation.reference_share)
+    time = probes * (1 + allocation.reference_share)
     design, doubt = [], 0.0
     for parts in filter(None, (allocation.on(sample_in=path) for path in (True, False))):
         planned = [Planned(setting, share * PROBES) for setting, share in parts]
         if setup.parameters.track_phase and feels_the_phase(parts[0].setting):
-            cost = tracking_cost(optics, parts, setup.phase_walk, probes, turns, time)
+            cost = tracking_cost(optics, parts, setup.phase_walk, probes, allocation.turns, time)
             sides = (math.cos(optics.phase + optics.phase_scale * each.setting.phase) for each in parts)
             planned = [
                 each._replace(cosine=side * cost.fringe) for each, side in zip(planned, sides, strict=True)

@@ -10,7 +10,7 @@ import numpy as np
 from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting, feels_the_phase
-from labsense.strategy.allocation import TURNS, Allocation, Part
+from labsense.strategy.allocation import Allocation, Part
 from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of
 from labsense.strategy.forecast import FRINGE_GIVEN_UP, LOPSIDED, expected_probes
 from labsense.strategy.schedule import Stage, stage_at
@@ -22,6 +22,8 @@ _BLOCK_SHARE = 1 / 8
 _WINDOW_BLOCKS = 16
 # Once the statistical error is this share of the systematic one, more probes gain under 3%.
 _SPENT = 0.25
+# Chopped counts say nearly as much at these times the best ω, and only like settings can be tested for drift.
+_KEPT_OMEGA = (0.95, 1.25)
 
 
 @dataclass(frozen=True)
@@ -120,7 +122,9 @@ class Strategy:
         # In probes on the sample, from one of the reference's turns to the next.
         turn = 2 * size
         if share := allocation.reference_share:
-            turn = math.ceil(max(min(turn, self._expected / TURNS), SHORTEST_ROUND / min(share, 1)))
+            turn = math.ceil(
+                max(min(turn, self._expected / allocation.turns), SHORTEST_ROUND / min(share, 1))
+            )
             if has_begun and (request := self._reference_request(stage, turn, room)):
                 return request
         parts, taken = allocation.on(sample_in=True), self._taken if has_begun else Counter()
@@ -168,6 +172,9 @@ class Strategy:
         elif is_tuning:
             tuned = float(setup.tuner.omega(theta, 1.0, setup.optics.background_photons))
         allocation = setup.allocation(float(np.clip(theta, *found.interval)) if found else theta, tuned)
+        last = self._allocation.omega if self._allocation.parts and setup.parameters.chop else 0.0
+        if omega is None and _KEPT_OMEGA[0] * allocation.omega < last < _KEPT_OMEGA[1] * allocation.omega:
+            omega = last
         return allocation if omega is None else allocation.at(omega)
 
     def _reference_request(self, stage: Stage, turn: int, room: int) -> Request | None:
@@ -209,10 +216,8 @@ class Strategy:
             wanted = dict.fromkeys(self.setup.parameters.receiver.pump_phases(chopped=True), 0.5)
         blocks = round_of(tracker, wanted, probes, float(optics.phase_scale), self.setup.bench.phase_range)
         phase, share = blocks[index]
-        share *= min(1, room / sum(size for _, size in blocks[index:]))
-        return Request(
-            stage.number, replace(setting, phase=phase), min(math.ceil(share), self._largest_block)
-        )
+        share = min(share, room, share * room / sum(size for _, size in blocks[index:]), self._largest_block)
+        return Request(stage.number, replace(setting, phase=phase), math.ceil(share))
 
     def _cautious_error(self) -> float:
         """A lucky estimate near 0 has a small error, but its interval is still wide."""

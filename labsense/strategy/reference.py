@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from labsense.estimation.model import Model
 from labsense.physics.probes import Probe
 from labsense.physics.setting import Setting
-from labsense.strategy.allocation import Allocation, best_allocation
+from labsense.strategy.allocation import USUAL_SHARES, Allocation, best_allocation
 
 _BRIGHTNESS = (1, 10, 30, 100)  # the nS that are tried, over the run's
 # Photons a gate. Brighter light fills the detectors' last bins, and leaves the range that was calibrated.
@@ -15,6 +15,11 @@ _BRIGHTEST = 1.5
 _HARDER = (1.0, 1.25, 1.6)
 # A laser that is judged by its scatter takes dark blocks only where they add less than this share to it.
 _WORTH_THE_DARK = 0.25
+
+
+def is_long(share: float | None) -> bool:
+    """Whether a reference has the time to repeat the sample's own setting, and so to measure ω for it."""
+    return share is not None and share > USUAL_SHARES[1]
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ class Reference:
             dark = Setting(Probe.NONE, first.detection, sample_in=False, return_blocked=self.can_block_return)
             yield [*on_sample, *lit, dark], True
         # The pump stays at one level, since θ would otherwise lean on its law.
-        for harder in _HARDER if first.omega else ():
+        for harder in _HARDER if first.omega and is_long(self.share) else ():
             own = [replace(each, omega=harder * each.omega) for each in on_sample]
             if all(map(self.allows, own)):
                 yield [*own, *self._lit(own, _BRIGHTNESS, (1,))], False

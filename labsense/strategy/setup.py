@@ -24,7 +24,7 @@ from labsense.physics.propagation import photons_on_sample
 from labsense.physics.readouts import readout_of
 from labsense.physics.setting import Setting
 from labsense.strategy.allocation import Allocation, even_allocation
-from labsense.strategy.reference import Reference
+from labsense.strategy.reference import Reference, is_long
 from labsense.strategy.safeguards import what_is_trusted, with_safeguards
 from labsense.strategy.tuning import Tuner, best_omega, tuned_omega
 
@@ -109,7 +109,11 @@ class Setup:
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.optics, (AMPLITUDE, *self.fitted), self.uncertainty)
+        model = Model(self.optics, (AMPLITUDE, *self.fitted), self.uncertainty)
+        # Unless the sample is chopped evenly, a change of nS would pass for one of ω. Pairs tell them apart.
+        has_pairs = self.parameters.chop and self.settings()[0].detection is Detection.BOTH
+        is_fitted = has_pairs and is_long(self.parameters.reference_share)
+        return replace(model, left_to_reference=("source_scale",)) if is_fitted else model
 
     @cached_property
     def _designing(self) -> Model:

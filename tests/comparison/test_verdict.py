@@ -11,7 +11,7 @@ from labsense.charts.comparison import allan_chart
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import Repeat
 from labsense.comparison.scatter import Variance, allan_deviation, ratio_interval
-from labsense.comparison.series import calibrated_photons, receivers_in, series_of
+from labsense.comparison.series import receivers_in, series_of
 from labsense.comparison.verdict import least_variances
 from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.optics import Optics
@@ -32,9 +32,10 @@ def session_for(repeats, bench=None, receivers="squeezer,coherent", **options):
 
 def judge(session, thetas, stderrs=(SQUEEZER, LASER), systematic=0.0):
     """As if the receivers had given these estimates."""
+    photons = 0.01 * session.setups[0].parameters.probes
     for own, sample, stderr in zip(session.receivers, thetas, stderrs, strict=True):
         own.done = [
-            Repeat(theta, stderr, systematic, 1.0, None, (), number, number, ((0.01 * PROBES, theta),))
+            Repeat(theta, stderr, systematic, 1.0, None, (), number, number, ((photons, theta),))
             for number, theta in enumerate(sample.tolist())
         ]
     session.measurements = sum(map(len, thetas))
@@ -59,7 +60,29 @@ def test_the_verdict_gives_fishers_interval_and_the_papers_bounds():
     assert found.advantage_interval == pytest.approx(150 / 75.4 * stats.f.ppf([0.025, 0.975], 199, 199))
     assert found.bounds == pytest.approx({"laser": 150, "perfect_laser": 150, "quantum": 75}, rel=2e-3)
     assert found.receivers["squeezer"].n_variance_stderr == pytest.approx(75.4 * math.sqrt(2 / 199))
-    assert "1.99 times the variance of the squeezer receiver (95% interval 1.51 to 2.63)" in found.verdict
+    # The bound has no noise of its own, so its interval is χ²'s, and a little wider for the error of θ.
+    narrowest = 150 / 75.4 * stats.chi2.ppf([0.025, 0.975], 199) / 199
+    assert found.advantage_over_bound == pytest.approx(150 / 75.4, rel=2e-3)
+    assert found.advantage_over_bound_interval == pytest.approx(narrowest, rel=5e-3)
+    assert "1.99 times the variance of the squeezer receiver (95% interval 1.62 to 2.40)" in found.verdict
+
+
+@pytest.mark.parametrize("stated", [LASER, 1.5 * LASER])
+def test_a_laser_that_is_noisy_or_handicapped_lends_no_advantage(stated):
+    found = judge(session_for(200), [exactly(0.5, LASER), exactly(0.5, 1.5 * LASER)], (LASER, stated))
+    assert found.advantage_over_bound == pytest.approx(1, rel=2e-3) and not found.advantage_shown
+    assert found.verdict.startswith("No advantage is shown") and "2.25 (" not in repr(found)
+    assert (found.advantage is None) == (stated == LASER)
+
+
+def test_the_doubt_of_the_bound_widens_the_interval():
+    bench = load_bench("counter").but(uncertainty={"source_scale": 0.1})  # so nS is uncertain by 20%
+    thetas = [exactly(0.5, SQUEEZER), exactly(0.5, LASER)]
+    sure, unsure = (
+        judge(session_for(200, each), thetas).advantage_over_bound_interval for each in (None, bench)
+    )
+    reach = math.hypot(math.log(sure[1] / (150 / 75.4)), 1.96 * 0.2)
+    assert unsure[1] == pytest.approx(150 / 75.4 * math.exp(reach), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +92,6 @@ def test_the_verdict_gives_fishers_interval_and_the_papers_bounds():
         ((0.99, SQUEEZER), (0.99, LASER), "near 0 or 1"),
         ((0.5, SQUEEZER / 2), (0.5, LASER), "do not respond"),
         ((0.5, 0.0), (0.5, LASER), "do not respond"),
-        ((0.5, LASER), (0.5, 1.5 * LASER), "the laser scatters more"),
     ],
 )
 def test_a_small_variance_with_another_cause_is_no_advantage(squeezer, laser, reason):
@@ -77,12 +99,13 @@ def test_a_small_variance_with_another_cause_is_no_advantage(squeezer, laser, re
     assert found.receivers["squeezer"].n_variance < found.receivers["coherent"].n_variance / 1.5
     assert found.verdict.startswith("No verdict") and reason in found.verdict
     assert not found.advantage_shown and found.advantage is found.receivers["squeezer"].advantage is None
+    assert found.advantage_over_bound is None
 
 
 def test_a_gain_that_chance_could_explain_is_not_shown():
     stderrs = LASER / 1.1, LASER
     found = judge(session_for(200), [exactly(0.5, each) for each in stderrs], stderrs)
-    assert found.advantage_interval[0] < 1 < found.advantage
+    assert found.advantage_over_bound_interval[0] < 1 < found.advantage_over_bound
     assert not found.advantage_shown and found.verdict.startswith("No advantage is shown")
 
 
@@ -117,7 +140,7 @@ def test_the_interval_allows_for_heavy_tails():
 def test_every_receiver_gets_the_same_photons_on_the_sample():
     bench = load_bench("realistic").but(light={"modes": 2.0})
     session = session_for(2, bench, "fock,coherent,squeezer")
-    photons = [calibrated_photons(each) * each.parameters.probes for each in session.setups]
+    photons = [each.calibrated_photons * each.parameters.probes for each in session.setups]
     assert photons == pytest.approx([2 * 0.01 * PROBES] * 3)
     assert [each.parameters.probes for each in session.setups] == [500, PROBES, PROBES]  # 0.8 of a photon
     assert [session.series.turn(done) for done in range(6)] == [0, 1, 2, 2, 1, 0]
@@ -142,14 +165,15 @@ def test_the_repeats_together_show_a_misfit_that_none_shows_alone():
     assert found.verdict.startswith("No verdict") and found.advantage is None
 
 
-def many_comparisons(bench, count, repeats, probes=PROBES):
-    """Whole adaptive runs, and the true ratio from all of them together."""
+def many_comparisons(bench, count, repeats, probes=PROBES, noise=0.0):
+    """Whole adaptive runs, and the true ratio from all of them together. `noise` is added to the laser's."""
     session, rng = session_for(repeats, bench, fit_background=False, probes=probes), np.random.default_rng(0)
     runs = np.array(
         [Experiment(each, 0.5).run(probes, count * repeats, rng).theta for each in session.setups]
     )
     stderrs = [forecast(each).stderr(probes) for each in session.setups]
-    found = [judge(session, thetas, stderrs) for thetas in np.split(runs, count, axis=1)]
+    noisy = runs + np.outer([0, noise * stderrs[1]], rng.normal(size=count * repeats))
+    found = [judge(session, thetas, stderrs) for thetas in np.split(noisy, count, axis=1)]
     return found, runs[1].var() / runs[0].var()
 
 
@@ -162,16 +186,25 @@ def test_the_interval_covers_the_true_ratio():
     print(
         f"ratio {ratio:.3f}: {sum(covered)} of {len(covered)} intervals cover; {600 - len(covered)} withheld"
     )
+    bounded = [ends[0] < 1.99 < ends[1] for each in found if (ends := each.advantage_over_bound_interval)]
+    print(f"{sum(bounded)} of {len(bounded)} intervals hold the gain over the bound")
     assert_share(covered, 0.95)
+    assert_share(bounded, 0.95)
     assert_share_at_most([each.advantage is None for each in found], 0.01)
 
 
 @pytest.mark.slow
-def test_a_bench_that_admits_its_lossy_idler_claims_no_advantage():
-    found, ratio = many_comparisons(load_bench("counter").but(paths={"eta_idler": 0.4}), 300, 50)
-    print(f"ratio {ratio:.3f}: {sum(each.advantage_shown for each in found)} of 300 claim an advantage")
-    assert ratio < 1
-    assert_share_at_most([each.advantage_shown for each in found], 0.025)
+@pytest.mark.parametrize(
+    ("probes", "noise"), [(PROBES, 0.0), (2_000_000, 0.0), (PROBES, 1.0), (2_000_000, 1.0)]
+)
+def test_a_bench_at_its_break_even_claims_no_advantage(probes, noise):
+    """That is the hardest bench with no advantage. The noise doubles the laser's variance."""
+    bench = load_bench("counter").but(paths={"eta_idler": 0.495})
+    found, _ = many_comparisons(bench, 200, 50, probes, noise)
+    shown, gains = [each.advantage_shown for each in found], [each.advantage_over_bound for each in found]
+    print(f"{probes:,} probes, noise {noise}: {sum(shown)} of 200 claim an advantage")
+    assert 0.9 < 1 / np.mean([1 / each for each in gains if each]) < 1.03
+    assert_share_at_most(shown, 0.025)
 
 
 @pytest.mark.slow

@@ -101,12 +101,12 @@ def test_an_error_of_the_stated_size_is_no_misfit_even_where_it_is_not_linear():
 
 def test_a_large_systematic_error_is_as_large_as_a_fit_really_moves():
     setup = setup_for("rough", receiver="fock")
-    model = replace(setup.model, uncertainty=Uncertainty.independent({"modes": 0.15})).with_reference()
+    model = replace(setup.model, uncertainty=Uncertainty.independent({"modes": 0.15}))
     settings = [replace(setup.settings()[0], sample_in=each) for each in (True, False)]
 
     def fit(modes):
         blocks = (expected_block(model.optics.but(theta=0.4, modes=modes), each, 10**7) for each in settings)
-        return estimate(model.given(Tally(blocks).terms()))
+        return estimate(model.given(Tally(blocks).terms()).with_reference())
 
     found = fit(1.3)
     linear = error_budget(found.model, found.profile.best).by_cause()["number of modes"]

@@ -150,9 +150,10 @@ def test_a_short_loss_of_the_phase_early_in_a_long_run_leaves_no_alarm():
     assert "phase was lost" not in " ".join(result.alarms)
 
 
-def test_a_run_to_a_precision_gives_up_without_a_fringe():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_to_a_precision_gives_up_without_a_fringe(seed):
     setup = tracked(None, precision=0.02, signal_photons=0.1)
-    result = result_of(setup, bench_for(setup, overlap=0.0))
+    result = result_of(setup, bench_for(setup, seed, overlap=0.0))
     assert result.status == "limited" and "no fringe" in result.message
 
 

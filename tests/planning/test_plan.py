@@ -45,16 +45,17 @@ def test_click_detectors(cli, options, share):
 
 
 def test_where_the_papers_receiver_does_not_exist(cli):
-    assert "does not exist here: it needs θ above 0.03847" in cli("plan", "--theta", "0,01").out
+    assert "does not exist here: it needs θ above 0.03847" in cli("plan", "--theta", "0,01", "--details").out
     made = labsense.plan(0.01)
     assert made.omega == pytest.approx(0.47, abs=0.005)
     assert made.fisher["squeezer"] / made.fisher["tmsv_qfi"] == pytest.approx(0.990, abs=1e-3)
 
 
-def test_the_break_even_efficiency_breaks_even():
-    efficiency = labsense.plan(0.2, bench="realistic").break_even_efficiency
-    lossy = labsense.plan(0.2, bench=load_bench("realistic").but(paths={"eta_idler": efficiency / 0.95}))
-    assert lossy.receivers["squeezer"].advantage == pytest.approx(1, abs=1e-3)
+def test_a_run_at_the_break_even_efficiency_breaks_even():
+    efficiency = labsense.plan(0.2, bench="realistic", reference_share=0).break_even_efficiency
+    assumed = {"eta_idler": efficiency / 0.95, "reference_share": 0}
+    lossy = labsense.plan(0.2, bench="realistic", assume=assumed)
+    assert lossy.receivers["chopped"].advantage_in_run == pytest.approx(1, abs=2e-3)
 
 
 @pytest.mark.parametrize(("factor", "pays"), [(0.5, False), (1.5, True)])
@@ -67,11 +68,13 @@ def test_chopping_pays_once_omega_is_uncertain_enough(factor, pays):
     assert any("receiver squeezing limits the squeezer" in note for note in made.notes)
 
 
-def test_it_says_where_fitting_the_background_takes_much_of_the_gain():
+def test_a_runs_gain_pays_for_fitting_the_background():
     made = labsense.plan()
-    (note,) = (note for note in made.notes if "known nB" in note)
-    by_photons = made.receivers["coherent"].photons / made.receivers["fock"].photons
-    assert note.endswith(f"then: fock {by_photons:.3g}.")
+    fock, by_photons = (
+        made.receivers["fock"],
+        made.receivers["coherent"].photons / made.receivers["fock"].photons,
+    )
+    assert fock.advantage_in_run == pytest.approx(by_photons, rel=1e-3) and by_photons < 0.9 * fock.advantage
 
 
 def test_a_lossy_idler_makes_the_laser_the_choice():
@@ -79,9 +82,9 @@ def test_a_lossy_idler_makes_the_laser_the_choice():
 
 
 def test_a_precision_that_no_receiver_reaches():
-    made = labsense.plan(bench="realistic", precision=1e-6)
+    made = labsense.plan(bench="realistic", precision=1e-3, reference_share=0)
     assert {row.probes for row in made.receivers.values()} == {None}
-    assert made.recommendation.startswith("No receiver reaches")
+    assert made.recommendation.startswith("No receiver reaches") and "rules out an error of" in made.verdict
 
 
 def test_missing_parts_are_named():
@@ -121,5 +124,5 @@ def test_nothing_beats_the_quantum_bound_in_the_dark(theta, ns, nb):
 
 def test_the_table_fits_a_narrow_terminal(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
-    rows = [line for line in cli("plan").out.splitlines() if line.startswith("Predicted gain")]
-    assert [len(row.split()[4:]) for row in rows] == [3, 3]
+    rows = [line for line in cli("plan", "--details").out.splitlines() if line.startswith("Gain over")]
+    assert [len(row.split()[5:]) for row in rows] == [3, 3]

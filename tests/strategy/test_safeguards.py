@@ -81,7 +81,7 @@ def test_a_gate_of_many_modes_counts_all_its_photons():
 
 def test_a_plan_prices_each_flaw_and_recommends_what_a_run_does():
     bench = load_bench("realistic").but(light={"overlap": 0.9})
-    made = labsense.plan(bench=bench, precision=0.03)
+    made = labsense.plan(bench=bench)
     assert next(iter(made.flaw_costs)) == "overlap"
     # The information goes nearly as the square of the overlap.
     assert made.flaw_costs["overlap"] == pytest.approx(1 - 0.9**2, abs=0.03)
@@ -89,4 +89,4 @@ def test_a_plan_prices_each_flaw_and_recommends_what_a_run_does():
     assert all(0 < cost < 0.4 for cost in made.safeguard_costs.values())
     assert made.recommended != "squeezer" and made.receivers["coherent"].advantage == pytest.approx(1)
     even = labsense.plan(bench=bench.but(light={"overlap": made.break_even_overlap}))
-    assert even.receivers["squeezer"].advantage == pytest.approx(1, abs=0.005)
+    assert even.receivers["chopped"].advantage_in_run == pytest.approx(1, abs=0.005)
