@@ -110,8 +110,9 @@ def plans(trials=3):
         gain = np.mean([each.advantage for each in results if each.advantage])
         probes = np.mean([each.probes for each in results])
         print(
-            f"{name} {changes} θ = {theta}, nB = {background}, {options}: gain {row.advantage_in_run:.3f} planned "
-            f"and {gain:.3f} found; probes {row.probes:.3g} and {probes:.3g} ({probes / row.probes - 1:+.1%})",
+            f"{name} {changes} θ = {theta}, nB = {background}, {options}: "
+            f"gain {row.advantage_in_run:.3f} planned and {gain:.3f} found; "
+            f"probes {row.probes:.3g} and {probes:.3g} ({probes / row.probes - 1:+.1%})",
             flush=True,
         )
 

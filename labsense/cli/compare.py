@@ -24,7 +24,7 @@ def compare(
         str | None, options.declared("probes", f"In each repeat.  [default: {DEFAULT_PROBES:,}]")
     ] = None,
     repeats: Annotated[
-        str, typer.Option(metavar="COUNT", help="Measurements by each receiver. 200 give a ratio to ±30%.")
+        str, typer.Option(metavar="COUNT", help="Measurements by each receiver. 200 give a gain to ±20%.")
     ] = str(DEFAULT_REPEATS),
     resolution: options.Resolution = None,
     fock_photons: options.FockPhotons = None,
