@@ -14,10 +14,10 @@ from labsense.estimation.alarms import Alarm
 from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting
-from labsense.planning.pace import Pace, measured_rate_hz
 from labsense.records.recorded import charted_of
 from labsense.records.schema import ALARM_PREFIX, BREAKS
 from labsense.records.writer import RecordWriter
+from labsense.runs.pace import Pace, measured_rate_hz
 from labsense.runs.result import Point
 from labsense.runs.summary import Details
 from labsense.storage.stops import Permit

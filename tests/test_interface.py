@@ -124,7 +124,7 @@ def test_a_failure_still_prints_one_json_object(cli, arguments, status):
 def test_a_legacy_code_page_gets_letters_spelt_out(tmp_path):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     out = subprocess.check_output([sys.executable, "-m", "labsense", "plan"], cwd=tmp_path, env=environment)
-    assert out.startswith(b"theta = 0.5")
+    assert b"That is for theta = 0.5" in out
     assert b"?" not in out
 
 

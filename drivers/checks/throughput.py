@@ -13,7 +13,7 @@ from labsense.errors import LabsenseError
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.readouts import READOUTS
 from labsense.physics.setting import Setting
-from labsense.planning.pace import remember_rates
+from labsense.runs.pace import remember_rates
 from labsense.storage.stops import Permit
 
 _LONGEST_S = 120.0  # of the probe clock

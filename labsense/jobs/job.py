@@ -11,8 +11,8 @@ from labsense.bench import Bench
 from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.estimation.alarms import Alarm
 from labsense.physics.blocks import Block
-from labsense.planning.pace import Pace
 from labsense.runs.outcome import Outcome
+from labsense.runs.pace import Pace
 from labsense.runs.result import Point
 from labsense.runs.summary import Details
 from labsense.strategy.forecast import refuse_the_impossible

@@ -4,8 +4,8 @@ from datetime import datetime
 
 from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
-from labsense.planning.pace import Pace
 from labsense.runs.measurement import Measurement
+from labsense.runs.pace import Pace
 from labsense.runs.result import Point, Result, headline
 from labsense.runs.summary import Details, details
 from labsense.strategy.learner import Request

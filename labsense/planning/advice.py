@@ -95,7 +95,7 @@ def recommend(rows: Mapping[str, PlanRow], precision: float, as_run: Parameters)
         )
     text = f"Use {words[name]}: an error of {precision:g} takes {_rounded(best.photons)} photons"
     if name != "coherent":
-        text += f", where a laser at its bound takes {_rounded(best.laser_photons or 0)}"
+        text += f", where a laser takes {_rounded(best.laser_photons or 0)}"
     if best.photons < _FEW_PHOTONS:
         text += ". For so few the Fisher information is a rough guide: check with labsense study"
     return name, f"{text}."

@@ -13,7 +13,7 @@ from labsense.physics.bounds import amplifier_gain, squeezing_db, upper_bound
 from labsense.physics.fisher import fisher_information
 from labsense.physics.optics import QUANTITIES, Response
 from labsense.planning.case import Case
-from labsense.planning.pace import measured_rate_hz
+from labsense.runs.pace import measured_rate_hz
 from labsense.strategy.forecast import forecast
 from labsense.strategy.setup import Setup
 from labsense.strategy.tuning import tuned_omega

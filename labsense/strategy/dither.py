@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from labsense.estimation.phase.fringe import dithered
 from labsense.estimation.phase.tracker import LOST, Tracker
+from labsense.physics.setting import Setting
 
 # Probes beside the fringe's top say where it is, and the further off they are the less they say of θ.
 _NARROWEST, _WIDEST = 0.15, math.pi / 4
@@ -26,7 +27,7 @@ def dither_for(variance: float) -> float:
     return min(max(_BEST_DITHER * variance**0.25, _DITHER_IN_ERRORS * variance**0.5, _NARROWEST), _WIDEST)
 
 
-def round_length(tracker: Tracker) -> float:
+def round_length(tracker: Tracker, setting: Setting) -> float:
     """In probes: as long as the aim taken at its start stays good."""
     (mean, variance), (later_mean, later_variance) = tracker.phase(), tracker.phase(_PROBE_AHEAD)
     if variance >= LOST:
@@ -35,7 +36,9 @@ def round_length(tracker: Tracker) -> float:
     doubling = _PROBE_AHEAD * max(variance, _HARMLESS) / max(later_variance - variance, 1e-15)
     spread = max(_GENTLE_GROWTH * doubling, min(_GROWTH * doubling, _WORTH_AIMING))
     turned = _PROBE_AHEAD * _TURN / max(abs(math.remainder(later_mean - mean, math.tau)), 1e-15)
-    return max(min(spread, turned, _SPOILT_BY_HOPS * tracker.probes_between_hops), SHORTEST_ROUND)
+    # Once a round has halved the variance, a better aim and a narrower dither are at hand.
+    learnt = 1 / (tracker.information(setting) * math.sin(dither_for(variance)) ** 2 * variance)
+    return max(min(spread, turned, learnt, _SPOILT_BY_HOPS * tracker.probes_between_hops), SHORTEST_ROUND)
 
 
 def round_of(

@@ -208,7 +208,7 @@ class Strategy:
         """`parts` differ only in their phase."""
         setting, optics = parts[0].setting, self.setup.optics
         tracker, index = self.inference.trackers[setting.sample_in], len(self.inference.pending)
-        longest = min(round_length(tracker), BLOCKS_A_ROUND * self._largest_block)
+        longest = min(round_length(tracker, setting), BLOCKS_A_ROUND * self._largest_block)
         probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
         wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
         if self.setup.parameters.chop and not self.inference.is_settled:

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from labsense.physics.fisher import information_matrix
+from labsense.estimation.phase.fringe import phase_information
 from labsense.physics.optics import Optics
 from labsense.strategy.allocation import Part
 from labsense.strategy.dither import dither_for
@@ -17,7 +16,6 @@ _FIRST_STEP, _STEPS = 100.0, 40  # of the recursion, in each turn
 # The fringe's mean size, e^(−P/2), is known only as well as the tracker's errors average out. They last for
 # 1/(I P) probes, with I the information about the phase. So n · var ln(size) gains this times P/I.
 _DOUBTED_SIZE = 0.3
-_BESIDE = 0.3  # rad from the fringe's top, where the information is worked out
 _MOST_TURNS = 4  # later ones repeat these
 
 
@@ -34,7 +32,10 @@ def tracking_cost(
     `walk` is in rad rms in a million probes.
     """
     share = sum(part.share for part in parts)
-    information = sum(part.share / share * _phase_information(optics, part) for part in parts) + 1e-300
+    information = sum(
+        size / share * phase_information(optics, setting, optics.phase + optics.phase_scale * setting.phase)
+        for setting, size in parts
+    )
     diffusion, own = walk**2 / 1e6, share * probes
     # Steps are short where P falls fast: at the start of the run, and of each turn.
     steps = np.diff(np.r_[0.0, np.geomspace(min(_FIRST_STEP, own / turns), own / turns, _STEPS)]).tolist()
@@ -57,11 +58,3 @@ def _riccati(variance: float, learning: float, diffusion: float, probes: float) 
     rate = math.sqrt(learning * diffusion) + 1e-300
     span = math.tanh(rate * probes) / rate
     return (variance + diffusion * span) / (1 + learning * variance * span)
-
-
-def _phase_information(optics: Optics, part: Part) -> float:
-    """A probe's, over the square of the sine of its phase."""
-    is_opposite = math.cos(optics.phase + optics.phase_scale * part.setting.phase) < 0
-    beside = replace(part.setting, phase=math.pi * is_opposite + _BESIDE)
-    matrix = information_matrix(optics.but(phase=0.0, phase_scale=1.0), [beside], ["phase"])
-    return float(matrix[0, 0]) / math.sin(_BESIDE) ** 2

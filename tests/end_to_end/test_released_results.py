@@ -25,6 +25,9 @@ def test_a_seeded_command_gives_the_figures_of_the_release(cli, command):
     if command.startswith("study") and np.lib.NumpyVersion(np.__version__) >= "2.5.0":
         pytest.skip("NumPy 2.5 corrected its binomial sampler, so a seed no longer gives the release's draws")
     released, found = leaves(RELEASED[command]), leaves(cli(*command.split(), "--json").json)
+    if command.startswith("run") and "two-stage" in command:
+        # The release's gain did not pay for the √n probes of the first stage.
+        released["/advantage"] *= 1 - round(released["/probes"] ** 0.5) / released["/probes"]
     # A plan holds the searched ω itself, and the pump power that goes with it.
     tolerance = 1e-2 if command.startswith("plan") else 1e-5
     assert {path: found.get(path, "missing") for path in released} == {

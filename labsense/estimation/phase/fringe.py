@@ -7,9 +7,10 @@ from functools import cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from labsense.common.arrays import Floats
+from labsense.common.arrays import Floats, Value
 from labsense.estimation.tally import pool_key
 from labsense.physics.blocks import Block
+from labsense.physics.fisher import information_matrix
 from labsense.physics.optics import Optics
 from labsense.physics.prediction import predict
 from labsense.physics.readouts import readout_of
@@ -21,6 +22,7 @@ _TOLERANCE = 1e-5
 # A count that the model all but forbids must not decide the phase.
 _LEAST_CHANCE = 1e-9
 _MOST_TABLES = 64
+_BESIDE = 0.3  # rad
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,26 @@ def dithered(sides: Sequence[float], dither: float, number: int) -> list[float]:
     return [first + step, first - step, second - step, second + step]
 
 
+def phase_information(optics: Optics, setting: Setting, side: Value = 0.0) -> float:
+    """A probe's about the phase φ, over sin² φ, beside the fringe's top at the actual phase `side`."""
+    beside = optics.but(phase=side + _BESIDE, phase_scale=0.0)
+    return float(information_matrix(beside, [setting], ["phase"])[0, 0]) / np.sin(_BESIDE) ** 2 + 1e-300
+
+
 class Fringe:
     """A block's log-likelihood as a series in cos φ, for several √θ."""
 
     def __init__(self, optics: Optics, amplitudes: Floats) -> None:
         self.optics, self.amplitudes = optics, amplitudes
         self._tables: dict[Hashable, Floats] = {}
+        self._informations: dict[Hashable, float] = {}
+
+    def information(self, setting: Setting) -> float:
+        """One probe's about the phase, over the square of that phase's sine."""
+        setting = replace(setting, phase=0.0, sample_in=True)
+        if (key := pool_key(setting)) not in self._informations:
+            self._informations[key] = phase_information(self.optics, setting)
+        return self._informations[key]
 
     def coefficients(self, blocks: list[Block]) -> Floats:
         """[term, block, amplitude]."""

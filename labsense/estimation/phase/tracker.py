@@ -18,6 +18,7 @@ from labsense.estimation.phase.fringe import Fringe, evaluate
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.optics import Optics
+from labsense.physics.setting import Setting
 
 _AMPLITUDES = 15
 _FINEST = 0.004  # between the amplitudes
@@ -94,6 +95,10 @@ class Tracker:
             moment = self._filter.moment(self._belief(), ahead)
             self._phases[ahead] = math.atan2(moment.imag, moment.real), float(variance_of(moment))
         return self._phases[ahead]
+
+    def information(self, setting: Setting) -> float:
+        """As `phase_information`, with the optics that it now believes."""
+        return self._fringe.information(setting)
 
     def lose(self) -> None:
         self._filter.lose()

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from labsense.planning.pace import Pace
+from labsense.runs.pace import Pace
 from tests.procedures.helpers import dry_run, executed
 
 
@@ -16,7 +16,7 @@ def test_the_time_left_is_right_while_the_blocks_are_still_small(tmp_path, monke
         times.append(clock.now)
         tell(pace, probes)
 
-    monkeypatch.setattr("labsense.planning.pace.time", clock)
+    monkeypatch.setattr("labsense.runs.pace.time", clock)
     monkeypatch.setattr(Pace, "tell", timed)
     updates = executed(dry_run(tmp_path, probes=20_000, block_probes=1000, receiver="heralded")).updates
     assert len(updates) > 30
@@ -27,7 +27,7 @@ def test_the_time_left_is_right_while_the_blocks_are_still_small(tmp_path, monke
 
 def test_a_reference_block_takes_time_and_counts_for_no_probes(monkeypatch):
     clock, pace = SimpleNamespace(now=0.0, monotonic=lambda: clock.now), Pace(1000)
-    monkeypatch.setattr("labsense.planning.pace.time", clock)
+    monkeypatch.setattr("labsense.runs.pace.time", clock)
     for probes in (1000, 0, 1000, 0, 1000):
         clock.now += 1
         pace.tell(probes)
