@@ -1,5 +1,6 @@
 """The simulated benches that come with labsense."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -10,7 +11,7 @@ from labsense.bench.instruments import SIMULATED_ADDRESS
 from labsense.bench.pulse_model import PulseModel
 from labsense.bench.quantities import StatedLight, StatedUncertainties
 
-BUILT_IN = ("ideal", "realistic", "counter", "rough")
+BUILT_IN = ("ideal", "realistic", "counter", "rough", "broadband")
 
 _RESOLUTION = 9
 _SERVED = {"address": SIMULATED_ADDRESS}
@@ -19,7 +20,13 @@ _TIMES_S = np.linspace(0, 49e-6, 50, dtype=np.float64)
 
 @cache
 def built_in_bench(name: str) -> Bench:
-    tables = {"ideal": _ideal, "realistic": _realistic, "counter": _counter, "rough": _rough}[name]()
+    tables = {
+        "ideal": _ideal,
+        "realistic": _realistic,
+        "counter": _counter,
+        "rough": _rough,
+        "broadband": _broadband,
+    }[name]()
     return Bench.from_tables({"name": name, "simulated": True, **tables})
 
 
@@ -96,3 +103,38 @@ def _rough() -> dict[str, Any]:
         key: size for key, size in realistic["uncertainty"].items() if key not in StatedLight.model_fields
     }
     return realistic | {"uncertainty": stated}
+
+
+def _broadband() -> dict[str, Any]:
+    """Gates of 1 ms and 100 GHz, so 10⁸ modes. Its flaws, too, are the simulator's secret."""
+    realistic = _realistic()
+    return {
+        "probe_rate_hz": 1000.0,
+        "block_probes": 5000,
+        "limits": {"max_omega": math.asinh(0.1)},  # G = 1.01
+        "defaults": {
+            "receiver": "conjugate",
+            "signal_photons": 1e-4,
+            "background_photons": 1000.0,
+            "calibration_probes": 200_000,
+        },
+        "attenuator": _SERVED,
+        "generator": _SERVED,
+        "digitiser": _SERVED | {"sample_interval_s": 5e-5, "samples_per_probe": 20},
+        "switch": realistic["switch"],
+        "coherent_source": {"channel": 1, "photons_at_0db": 1e7},
+        "twin_beam_source": {"channel": 3, "squeezing_at_0db": 0.3, "pump_power_at_0db_w": 0.4},
+        "squeezer": {"channel": 5, "squeezing_at_0db": 0.4, "pump_power_at_0db_w": 0.4},
+        "paths": realistic["paths"],
+        "light": {"overlap": 0.96},
+        "photodiode": {
+            "channel": 1,
+            "receivers": ("conjugate", "opa"),
+            "bandwidth_hz": 1e11,
+            "efficiency": 0.9,
+            "noise": 500.0,
+            "transimpedance_ohm": 1e9,
+            "oscillator_photons": 1e6,
+        },
+        "uncertainty": realistic["uncertainty"] | {"overlap": 0.02},
+    }

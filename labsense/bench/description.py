@@ -17,6 +17,7 @@ from labsense.bench.tables import BenchTables
 from labsense.errors import InputError
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.probes import Detection, Probe
+from labsense.physics.receivers import Receiver
 from labsense.physics.setting import Setting
 
 SOURCE_TABLES = {
@@ -46,6 +47,7 @@ _PHYSICAL_KEYS: dict[str, Any] = {
     "fock_source": {"channel", "photons"},
     "squeezer": _PUMP | {"zero_phase_v", "volts_per_pi"},
     "homodyne": _INPUT | {"volts_per_unit", "zero_v", "gate"},
+    "photodiode": _INPUT | {"receivers", "bandwidth_hz", "transimpedance_ohm", "oscillator_photons"},
     "idler_detector": _INPUT,
     "return_detector": _INPUT,
 }
@@ -96,6 +98,30 @@ class Bench(BenchTables):
         physical = self.model_dump(mode="json", include=_PHYSICAL_KEYS, exclude_none=True)
         return hashlib.sha256(json.dumps(physical, sort_keys=True).encode()).hexdigest()[:16]
 
+    @property
+    def gate_modes(self) -> float:
+        return (
+            max(self.photodiode.bandwidth_hz / self.probe_rate_hz, 1) if self.photodiode else self.light.modes
+        )
+
+    @property
+    def most_photons(self) -> tuple[str, float]:
+        """The limit on the light that a detector gets in a probe, with its key."""
+        key = "max_diode_photons" if self.photodiode else "max_tes_photons"
+        return key, getattr(self.limits, key)
+
+    def detection_for(self, receiver: Receiver, *, idler_only: bool = False) -> Detection:
+        """Raises InputError where this kind of bench cannot have that receiver."""
+        if self.photodiode is None:
+            is_steered = receiver.is_classical and self.homodyne is not None and self.homodyne.steered
+            return Detection.STEERED_HOMODYNE if is_steered else receiver.detection(idler_only=idler_only)
+        built = [*self.photodiode.receivers, *["coherent"] * bool(self.photodiode.oscillator_photons)]
+        if receiver not in built or receiver.design.on_diodes is None:
+            raise InputError(
+                f"bench {self.name!r} has photodiodes, and only the receivers {', '.join(built)}"
+            )
+        return receiver.design.on_diodes
+
     def source(self, probe: Probe) -> Source | None:
         return getattr(self, SOURCE_TABLES[probe]) if probe in SOURCE_TABLES else None
 
@@ -103,8 +129,13 @@ class Bench(BenchTables):
         figures: dict[str, Any] = {f"{name}_response": each.response for name, each in self.detectors.items()}
         for name, quantity in QUANTITIES.items():
             table, _, key = (quantity.stated_in or "").partition(".")
-            if key and (stated := getattr(self, table)):
-                figures[name] = getattr(stated, key)
+            if key and (value := getattr(getattr(self, table), key, None)) is not None:
+                figures[name] = value
+        if diode := self.photodiode:
+            figures |= dict.fromkeys(("det_idler", "homodyne_efficiency"), diode.efficiency)
+            figures["diode_modes"] = self.gate_modes / self.light.modes
+        if self.defaults.background_photons is not None:
+            figures["background_photons"] = self.defaults.background_photons
         return Optics(**figures)
 
     def uncertainties(self) -> dict[str, float]:
@@ -117,7 +148,7 @@ class Bench(BenchTables):
 
     def dose_of(self, setting: Setting) -> float:
         """The signal photons that one probe puts on the sample. Twin beams fill every mode of a gate."""
-        modes = self.light.modes if setting.probe is Probe.TWIN_BEAM else 1.0
+        modes = self.gate_modes if setting.probe is Probe.TWIN_BEAM else 1.0
         return modes * setting.signal_photons if setting.sample_in else 0.0
 
     @property
@@ -155,7 +186,7 @@ class Bench(BenchTables):
             self.squeezer.squeezing_at_0db,
             self.squeezer.squeezing_at_power(self.limits.max_pump_power_w),
             self.limits.max_omega,
-            math.asinh(math.sqrt(self.limits.max_tes_photons / self.light.modes)),
+            math.asinh(math.sqrt(self.most_photons[1] / self.gate_modes)),
         )
         return (low, high) if low <= high else (0.0, 0.0)
 
@@ -180,7 +211,7 @@ class Bench(BenchTables):
 
     def routes_to_homodyne(self, setting: Setting) -> bool:
         """Where a path switch sends the return beam. It blocks one detector by choosing the other."""
-        return (setting.detection is Detection.HOMODYNE) != setting.return_blocked
+        return setting.detection.is_homodyne != setting.return_blocked
 
     def pump_settings(self, setting: Setting) -> dict[str, float]:
         """What the instruments are told for this setting. Light that stays off has no entry."""
@@ -199,7 +230,8 @@ class Bench(BenchTables):
         needs = {
             SOURCE_TABLES.get(setting.probe, ""): setting.probe is not Probe.NONE,
             "squeezer": setting.omega != 0,
-            "homodyne": setting.detection is Detection.HOMODYNE,
+            "homodyne": setting.detection.is_homodyne and not setting.detection.is_flipped,
+            "photodiode": setting.detection.is_flipped,
             "idler_detector": setting.detection.counts_idler,
             "return_detector": setting.detection.counts_return,
         }

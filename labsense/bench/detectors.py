@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from labsense.bench.fields import Efficiency, NonNegative, Number, Positive, Table, Whole, within
+from labsense.bench.fields import Efficiency, Flag, NonNegative, Number, Positive, Table, Whole, within
 from labsense.physics.optics import Response
 
 MAX_RESOLUTION = 100
@@ -32,6 +32,7 @@ class Homodyne(Input):
     gate: tuple[Whole, Whole] | None = None  # first sample, and one past the last
     efficiency: Efficiency = 1.0
     noise: NonNegative = 0.0
+    steered: Flag = False  # whether the pump's phase shifter also moves the local oscillator
 
 
 class Detector(Input):
@@ -72,6 +73,21 @@ class Detector(Input):
             if any(abs(sum(row) - 1) > 1e-6 for row in self.confusion):
                 raise ValueError("each row of confusion must add up to 1")
         return self
+
+
+class Photodiode(Input):
+    """Photodiodes on one amplifier, which every receiver of a broadband bench shares. A probe is one gate."""
+
+    receivers: Annotated[tuple[Literal["opa", "conjugate"], ...], Field(max_length=2)] = ("conjugate",)
+    bandwidth_hz: Annotated[
+        Number, within(1, 1e15)
+    ]  # of the light. A gate holds this over probe_rate_hz in modes
+    efficiency: Efficiency = 1.0
+    noise: NonNegative = 0.0  # the electronics', in electrons rms a gate
+    # Volts for each ampere. Without it the reading has an unknown unit, which a calibration then finds.
+    transimpedance_ohm: Positive | None = None
+    # The laser's local oscillator, in photoelectrons a gate. Without it the bench has no laser receiver.
+    oscillator_photons: Annotated[Number, within(1, 1e20)] | None = None
 
 
 class Paths(Table):

@@ -4,10 +4,10 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, SerializeAsAny, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from labsense.bench import instruments
-from labsense.bench.detectors import Detector, Homodyne, Input, Paths
+from labsense.bench.detectors import Detector, Homodyne, Input, Paths, Photodiode
 from labsense.bench.fields import Flag, Line, Number, Positive, Table, Whole, within
 from labsense.bench.light import CoherentSource, FockSource, Shuttered, Squeezer, TwinBeamSource
 from labsense.bench.models import (
@@ -21,6 +21,7 @@ from labsense.bench.models import (
 )
 from labsense.bench.pulse_model import PulseModel
 from labsense.bench.quantities import StatedLight, StatedUncertainties
+from labsense.physics.receivers import Receiver
 
 FORMAT_VERSION = 1
 INSTRUMENTS = tuple(dict.fromkeys(model.table for model in MODELS))
@@ -52,7 +53,17 @@ class Limits(Table):
     max_pump_power_w: Positive = 0.5
     max_dose_photons: Positive | None = None
     max_tes_photons: Positive = 100.0
+    max_diode_photons: Positive = 1e13  # photoelectrons a gate, which is 1.3 mW at 1 kHz and 1550 nm
     max_outage_s: Annotated[Number, within(0, 86_400)] = 60.0
+
+
+class Defaults(Table):
+    """What a job takes where the user says nothing."""
+
+    receiver: Annotated[Receiver, BeforeValidator(Receiver)] | None = None
+    signal_photons: Annotated[Number, within(0, 1000, above=True)] | None = None
+    background_photons: Annotated[Number, within(0, 1e5)] | None = None
+    calibration_probes: Annotated[Whole, within(100_000, 10**12)] | None = None
 
 
 class BenchTables(Table):
@@ -82,9 +93,11 @@ class BenchTables(Table):
     paths: Paths = Field(default_factory=Paths)
     light: StatedLight = Field(default_factory=StatedLight)
     homodyne: Homodyne | None = None
+    photodiode: Photodiode | None = None
     idler_detector: Detector | None = None
     return_detector: Detector | None = None
     uncertainty: StatedUncertainties = Field(default_factory=StatedUncertainties)
+    defaults: Defaults = Field(default_factory=Defaults)
     simulated_pulses: PulseModel = Field(default_factory=PulseModel)
     simulator: Simulator = Field(default_factory=Simulator)
 
@@ -178,8 +191,14 @@ class BenchTables(Table):
 
     @model_validator(mode="after")
     def _detectors_are_wired(self) -> Self:
-        if not self.detectors and not self.homodyne:
-            raise ValueError("the bench needs [homodyne], [idler_detector] or [return_detector]")
+        if self.photodiode and (self.detectors or self.homodyne):
+            raise ValueError(
+                "photodiode: takes the place of [homodyne], [idler_detector] and [return_detector]"
+            )
+        if not (self.detectors or self.homodyne or self.photodiode):
+            raise ValueError(
+                "the bench needs [homodyne], [photodiode], [idler_detector] or [return_detector]"
+            )
         inputs = {
             name if name == "homodyne" else f"{name}_detector": table
             for name, table in self.digitiser_inputs.items()

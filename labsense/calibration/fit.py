@@ -24,7 +24,8 @@ from labsense.physics.setting import feels_the_phase
 
 POOR_FIT = 1e-3
 # Each visit to the fringe has its own phase, and the two ratios have steps of their own.
-FITTED = tuple(name for name in QUANTITIES if name not in ("phase", "empty_beam", "empty_holder"))
+_APART = ("phase", "empty_beam", "empty_holder")
+FITTED = tuple(name for name, each in QUANTITIES.items() if name not in _APART and not each.of_diodes)
 _OF_THE_FRINGE = ("phase_scale", "phase_jitter")
 _START_ABOVE_ZERO = ("dark_idler", "dark_return", "background_photons")
 _MODES = np.geomspace(1, 20, 9)

@@ -40,7 +40,7 @@ class Model:
         bypassed, names = [data for data in self.data if not data.setting.sample_in], list[str]()
         if any(data.setting.probe is not Probe.NONE for data in bypassed):
             names += ["empty_beam", *["reference_background"] * ("background_photons" in self.names)]
-            names += self.left_to_reference
+            names += [*self.left_to_reference, *bypassed[0].readout.of_the_reference]
         if dark := [data for data in bypassed if data.setting.probe is Probe.NONE]:
             names += dark[0].readout.measured_in_the_dark
         return self.fitting(*names)

@@ -42,7 +42,7 @@ class Linearised:
     @property
     def weights(self) -> Floats:
         """The Fisher information about each entry of the prediction."""
-        return self.readout.probes(self.statistics) * self.readout.information_weights(self.prediction)
+        return self.readout.data_weights(self.prediction, self.statistics)
 
     def information(self) -> Floats:
         """The Fisher matrix: Σ weight · ∂ᵢ prediction · ∂ⱼ prediction."""
@@ -118,7 +118,9 @@ class Data(Term):
         readout, points, varied = self.readout, len(values), len(names) - held
         prediction, slopes = with_slopes(self.predict, optics, names, values[:, None, :], held)
         observed = readout.observed(prediction, self.statistics)
-        precision = readout.probes(self.statistics) * readout.precision(prediction)
+        precision = (
+            readout.probes(self.statistics) * readout.weight(self.statistics) * readout.precision(prediction)
+        )
         flat = slopes.reshape(varied, points, -1).transpose(1, 0, 2)
         gradient = (flat @ (precision * (observed - prediction)).reshape(points, -1, 1))[..., 0]
         weights = (precision * readout.step_weights(prediction, observed)).reshape(points, 1, -1)
@@ -146,7 +148,7 @@ class Data(Term):
         return (moved - prediction) * (self.cosine_errors / steps).T
 
     def _log(self, prediction: Floats) -> Floats:
-        return (self.readout.log_weights(prediction) * self.statistics).sum(axis=(-2, -1))
+        return self.readout.log(prediction, self.statistics)
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ class Parameters:
         About(
             "Background nB",
             "Mean thermal photons that reach the receiver with each probe, nB.",
-            within=(0, 1000),
+            within=(0, 1e5),
             when_unset=f"as calibrated, or {DEFAULT_BACKGROUND:g}",
             called="nb",
         ),
@@ -142,7 +142,7 @@ class Parameters:
             "Find the pump phase with the sample in, and follow it as it drifts, from the run's own counts.",
             OptionGroup.ADVANCED,
             when_unset=AS_NEEDED,
-            applies=lambda receiver: receiver.depends_on_phase,
+            applies=lambda receiver: receiver.depends_on_phase or receiver.is_classical,
         ),
     ] = None
     reference: Annotated[

@@ -36,6 +36,23 @@ class Response:
         )
 
 
+# What a calibration measures of each receiver on photodiodes. The factor on its signal multiplies θ, and
+# takes up all that the bench file does not say.
+_OF_A_RECEIVER = {
+    "ideal": 1.0,
+    "cause": "receiver's signal",
+    "high": 1e9,
+    "uncertainty": None,
+    "of_diodes": True,
+}
+_NOISE = _OF_A_RECEIVER | {"prior": 1.0}
+_SIGNAL = _OF_A_RECEIVER | {
+    "low": 1e-9,
+    "prior": 30.0,
+    "slip": "Was the sample really out of the beam? If so, check the alignment and the bench file's figures.",
+}
+
+
 @dataclass(frozen=True)
 class Optics:
     """The defaults are the paper's point on a perfect bench. Every number may be an array.
@@ -180,6 +197,46 @@ class Optics:
         prior=0.5, uncertainty=None,
         slip="Was the sample really out of its holder? If so, check the switch's two paths.",
     )
+    # Photodiodes. A gate of broadband light holds its bandwidth times its length in modes.
+    diode_modes: Value = declared(
+        ideal=1.0, words="modes in a gate of broadband light", cause="number of modes",
+        low=1.0, high=1e15, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    diode_gain: Value = declared(
+        ideal=1.0, words="photodiode's reading for one electron", cause="receiver's signal",
+        low=1e-60, high=1e60, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    diode_noise: Value = declared(
+        ideal=0.0, words="electronic noise", unit="electrons rms a gate", cause="receiver's signal",
+        low=0.0, high=1e15, prior=1.0, uncertainty=None, stated_in="photodiode.noise", of_diodes=True,
+    )
+    # A square wave keeps all of the information, and a lock-in's sine 8/π² of it.
+    demodulation: Value = declared(
+        ideal=1.0, words="share that the demodulation keeps", cause="receiver's signal",
+        high=1.0, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    oscillator_photons: Value = declared(
+        ideal=1.0, words="local oscillator", unit="photoelectrons a gate", cause="receiver's signal",
+        high=1e20, prior=1.0, uncertainty=None, stated_in="photodiode.oscillator_photons", of_diodes=True,
+    )
+    phase_walk: Value = declared(
+        ideal=0.0, words="walk of the pump phase", unit="rad rms in a million probes", cause="pump phase",
+        low=0.0, high=1e5, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    diode_offset: Value = declared(
+        ideal=0.0, words="signal's offset", unit="√modes electrons", cause="receiver's signal",
+        low=-math.inf, high=math.inf, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    reference_offset: Value = declared(
+        ideal=0.0, words="further offset with the sample out", cause="receiver's signal",
+        low=-math.inf, high=math.inf, prior=1.0, uncertainty=None, of_diodes=True,
+    )
+    opa_signal: Value = declared(words="OPA's signal power, over the model's", **_SIGNAL)
+    conjugate_signal: Value = declared(words="conjugate receiver's signal power, over the model's", **_SIGNAL)
+    laser_signal: Value = declared(words="laser's signal power, over the model's", **_SIGNAL)
+    opa_noise: Value = declared(words="OPA's variance, over the shot noise's", **_NOISE)
+    conjugate_noise: Value = declared(words="conjugate receiver's variance, over the shot noise's", **_NOISE)
+    laser_noise: Value = declared(words="laser's variance, over the shot noise's", **_NOISE)
     # fmt: on
     idler_response: Response = Response()
     return_response: Response = Response()
@@ -191,6 +248,10 @@ class Optics:
         if len(vars(changed)) != len(vars(self)):
             raise TypeError(f"Optics has no field {min(changes.keys() - vars(self).keys())}")
         return changed
+
+    @property
+    def gate_modes(self) -> Value:
+        return self.modes * self.diode_modes
 
     def actual_signal(self, commanded: Value) -> Value:
         """The twin beams' nS."""

@@ -19,6 +19,25 @@ class Detection(StrEnum):
     BOTH = "both"
     IDLER = "idler"
     RETURN = "return"
+    # The phase shifter moves the local oscillator, so the laser's phase is a setting too.
+    STEERED_HOMODYNE = "steered homodyne"
+    # Photodiodes, with the phase flipped in each gate: one behind the amplifier's idler, a balanced pair
+    # behind the conjugator, and that pair as a laser's homodyne detector.
+    DIODE = "diode"
+    BALANCED = "balanced"
+    FLIPPED_HOMODYNE = "flipped homodyne"
+
+    @property
+    def is_homodyne(self) -> bool:
+        return self is Detection.HOMODYNE or self.steers_laser
+
+    @property
+    def steers_laser(self) -> bool:
+        return self in (Detection.STEERED_HOMODYNE, Detection.FLIPPED_HOMODYNE)
+
+    @property
+    def is_flipped(self) -> bool:
+        return self in (Detection.DIODE, Detection.BALANCED, Detection.FLIPPED_HOMODYNE)
 
     @property
     def counts_idler(self) -> bool:

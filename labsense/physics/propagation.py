@@ -7,17 +7,22 @@ from labsense.physics.setting import Setting
 from labsense.physics.state import TwinState
 
 
-def detected_state(optics: Optics, setting: Setting, phase_error: Value = 0.0) -> TwinState:
-    """The state of one mode of each beam at the detectors."""
+def arriving_state(optics: Optics, setting: Setting, phase_error: Value = 0.0) -> TwinState:
+    """The state of one mode of each beam at the receiver."""
     theta, background = return_beam(optics, setting)
-    signal = optics.actual_signal(setting.signal_photons)
-    phase = optics.phase + optics.phase_scale * setting.phase
-    return (
-        TwinState.after_sample(theta, signal, background, phase + phase_error, optics.overlap)
-        .attenuated(optics.eta_idler, optics.eta_return)
-        .squeezed(optics.actual_omega(setting.omega))
-        .attenuated(optics.det_idler, optics.det_return)
-    )
+    signal, phase = optics.actual_signal(setting.signal_photons), fringe_phase(optics, setting) + phase_error
+    state = TwinState.after_sample(theta, signal, background, phase, optics.overlap)
+    return state.attenuated(optics.eta_idler, optics.eta_return)
+
+
+def detected_state(optics: Optics, setting: Setting, phase_error: Value = 0.0) -> TwinState:
+    """That at the detectors, behind the squeezer."""
+    squeezed = arriving_state(optics, setting, phase_error).squeezed(optics.actual_omega(setting.omega))
+    return squeezed.attenuated(optics.det_idler, optics.det_return)
+
+
+def fringe_phase(optics: Optics, setting: Setting) -> Value:
+    return optics.phase + optics.phase_scale * setting.phase
 
 
 def return_beam(optics: Optics, setting: Setting) -> tuple[Value, Value]:
@@ -32,6 +37,6 @@ def return_beam(optics: Optics, setting: Setting) -> tuple[Value, Value]:
 def photons_on_sample(optics: Optics, setting: Setting) -> float:
     """In one probe, with the sources as bright as these optics say."""
     if setting.probe is Probe.TWIN_BEAM:
-        return float(optics.modes * optics.actual_signal(setting.signal_photons))
+        return float(optics.gate_modes * optics.actual_signal(setting.signal_photons))
     share = optics.fock_efficiency if setting.probe is Probe.FOCK else optics.probe_scale
     return float(share * setting.signal_photons)

@@ -21,6 +21,7 @@ class Quantity:
     stated_in: str | None = None  # its key in the bench file, as "table.key"
     # The counts depend on its square, which a fit then varies so as to have a slope at 0.
     squared: bool = False
+    of_diodes: bool = False  # only a bench with photodiodes has it
     at_turning_point: bool = False  # its error acts only in second order
     fault: str | None = None  # what an alarm says when the data contradict it
     plausible_fault: float = 0.0  # how far off it could plausibly be

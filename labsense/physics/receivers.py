@@ -19,11 +19,12 @@ class Design:
     summary: str  # what it does, for the help
     probe: Probe
     detection: Detection
+    on_diodes: Detection | None  # what takes its place on a bench with photodiodes, if anything
     pump_phase: float | None  # radians: 0 de-amplifies, π amplifies. None where it has no pump
     can_chop: bool  # whether it can alternate with the opposite pump phase, and fit ω
     can_count_idler_alone: bool  # instead of both beams
     reports_gain: bool  # whether its setting is given as G = cosh² ω
-    effort: int  # how hard it is to build: a plan prefers the lower of two that do as well
+    effort: float  # how hard it is to build: a plan prefers the lower of two that do as well
     colour: str  # in figures; from the Okabe–Ito palette, which colour-blind readers can tell apart
 
     def __post_init__(self) -> None:
@@ -52,6 +53,7 @@ class Receiver(StrEnum):
         summary="the optimal one",
         probe=Probe.TWIN_BEAM,
         detection=Detection.BOTH,
+        on_diodes=None,
         pump_phase=0.0,
         can_chop=True,
         can_count_idler_alone=True,
@@ -65,6 +67,7 @@ class Receiver(StrEnum):
         summary="amplifies and counts the idler",
         probe=Probe.TWIN_BEAM,
         detection=Detection.IDLER,
+        on_diodes=Detection.DIODE,
         pump_phase=math.pi,
         can_chop=False,
         can_count_idler_alone=False,
@@ -78,6 +81,7 @@ class Receiver(StrEnum):
         summary="counts both twin beams",
         probe=Probe.TWIN_BEAM,
         detection=Detection.BOTH,
+        on_diodes=None,
         pump_phase=None,
         can_chop=False,
         can_count_idler_alone=False,
@@ -91,6 +95,7 @@ class Receiver(StrEnum):
         summary="the classical reference",
         probe=Probe.COHERENT,
         detection=Detection.HOMODYNE,
+        on_diodes=Detection.FLIPPED_HOMODYNE,
         pump_phase=None,
         can_chop=False,
         can_count_idler_alone=False,
@@ -104,12 +109,27 @@ class Receiver(StrEnum):
         summary="number states",
         probe=Probe.FOCK,
         detection=Detection.RETURN,
+        on_diodes=None,
         pump_phase=None,
         can_chop=False,
         can_count_idler_alone=False,
         reports_gain=False,
         effort=5,
         colour="#E69F00",
+    )
+    CONJUGATE = Design(
+        name="conjugate",
+        words="the conjugate receiver",
+        summary="mixes the idler with the return's phase conjugate, on two photodiodes",
+        probe=Probe.TWIN_BEAM,
+        detection=Detection.BALANCED,
+        on_diodes=Detection.BALANCED,
+        pump_phase=0.0,
+        can_chop=False,
+        can_count_idler_alone=False,
+        reports_gain=True,
+        effort=3.5,
+        colour="#56B4E9",
     )
 
     def __new__(cls, design: object) -> Self:
@@ -138,7 +158,7 @@ class Receiver(StrEnum):
 
     @property
     def counts_photons(self) -> bool:
-        return self.design.detection is not Detection.HOMODYNE
+        return self.design.detection.counts_idler or self.design.detection.counts_return
 
     @property
     def sends_fock_states(self) -> bool:

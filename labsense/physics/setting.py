@@ -27,5 +27,7 @@ COMMANDED = tuple(each.name for each in fields(Setting))
 
 
 def feels_the_phase(setting: Setting) -> bool:
-    """Whether its data depend on the pump phase: twin beams must meet a pumped squeezer."""
+    """Whether its data depend on the phase: twin beams meet a pump, or a laser a steered oscillator."""
+    if setting.probe is Probe.COHERENT:
+        return setting.detection.steers_laser
     return setting.probe is Probe.TWIN_BEAM and bool(np.any(setting.omega))

@@ -33,6 +33,10 @@ class Readout(ABC):
     name: str
     statistics_type: type  # in which a file holds the statistics exactly
     suspected_units: str  # what to check in a user's file, when its data give the wrong background
+    fitted_by_chopping: tuple[str, ...]  # what a run fits if it alternates with the opposite phase
+    of_the_reference: tuple[str, ...] = ()  # what it fits for the bypass alone, beside the empty beam
+    # Whether its law ties the data to nB, and to θ even with no fringe. A run then tunes itself by them.
+    shows_background = True
     measured_in_the_dark: tuple[str, ...] = ()  # what a run fits if it takes blocks with no probe
 
     @abstractmethod
@@ -45,6 +49,14 @@ class Readout(ABC):
     @abstractmethod
     def log_weights(self, prediction: Floats) -> Floats: ...
 
+    def weight(self, statistics: Floats) -> Value:
+        """A factor on the log-likelihood of these pools [..., pool, cell], if they give their own noise."""
+        return 1.0
+
+    def log(self, prediction: Floats, statistics: Floats) -> Floats:
+        """The log-likelihood of all the pools together."""
+        return (self.log_weights(prediction) * statistics).sum(axis=(-2, -1))
+
     @abstractmethod
     def precision(self, prediction: Floats) -> Floats:
         """One probe's Fisher information about each entry of the prediction."""
@@ -52,6 +64,10 @@ class Readout(ABC):
     def information_weights(self, prediction: Floats) -> Floats:
         """The precision, for use with slopes that were taken numerically."""
         return self.precision(prediction)
+
+    def data_weights(self, prediction: Floats, statistics: Floats) -> Floats:
+        """The Fisher information of each pool about each entry of its prediction."""
+        return self.probes(statistics) * self.information_weights(prediction)
 
     def step_weights(self, prediction: Floats, observed: Floats) -> Value:
         """A factor on the precision that keeps a fit's steps short while the model is far off."""
@@ -99,6 +115,12 @@ class Readout(ABC):
 
     def moments(self, prediction: Floats) -> tuple[float, float] | None:
         """The mean and the variance of a reading, if a probe gives one that is normal."""
+        return None
+
+    def noise_over_shot(
+        self, optics: Optics, setting: Setting, statistics: Floats
+    ) -> tuple[float, float] | None:
+        """The pools' variance over that of the shot noise, and its error, where the law leaves it open."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from labsense.common.arrays import Floats, side_by_side
 from labsense.physics.optics import Optics
-from labsense.physics.propagation import return_beam
+from labsense.physics.propagation import fringe_phase, return_beam
 from labsense.physics.readouts.base import Readout, ShareLimit
 from labsense.physics.setting import Setting
 
@@ -32,13 +32,15 @@ class Homodyne(Readout):
     name = "homodyne"
     statistics_type = float
     suspected_units = "--vacuum-variance"
-    measured_in_the_dark = ("homodyne_offset",)
+    fitted_by_chopping = measured_in_the_dark = ("homodyne_offset",)
 
     def predict(self, optics: Optics, setting: Setting) -> Floats:
-        """μ = √(η θ nS) and v = (2 η nB + 1)/4, plus the electronics' offset and noise."""
+        """μ = √(η θ nS) cos φ and v = (2 η nB + 1)/4, plus the electronics' offset and noise."""
         theta, background = return_beam(optics, setting)
         efficiency = optics.eta_return * optics.homodyne_efficiency
         signal = np.sqrt(efficiency * theta * optics.probe_scale * setting.signal_photons)
+        if setting.detection.steers_laser:
+            signal = signal * np.cos(fringe_phase(optics, setting))
         variance = (2 * efficiency * background + 1) / 4 + optics.homodyne_noise
         return side_by_side(optics.homodyne_offset + signal, variance)
 

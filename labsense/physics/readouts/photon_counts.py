@@ -44,6 +44,7 @@ class PhotonCounts(Readout):
     name = "counts"
     statistics_type = np.int64
     suspected_units = "the detectors' efficiencies and the order of the columns"
+    fitted_by_chopping = ("omega_scale",)
 
     def predict(self, optics: Optics, setting: Setting) -> Floats:
         table = count_table(optics, setting)

@@ -1,0 +1,210 @@
+"""Photodiodes, behind a bench that flips the phase by π in the middle of each gate.
+
+A gate's *signal* is its photoelectrons at the set phase, less those at the opposite one. With M modes in a
+gate it is normal, with the mean M (m(φ) − m(φ+π)) / 2 and the variance M (v(φ) + v(φ+π)) / 2, where m and v
+are one mode's. The conjugate receiver is Guha and Erkmen's.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct
+
+from labsense.common.arrays import Floats, Value, side_by_side
+from labsense.physics.optics import Optics
+from labsense.physics.propagation import arriving_state, detected_state, fringe_phase, return_beam
+from labsense.physics.readouts.base import Readout, ShareLimit
+from labsense.physics.setting import Setting
+
+_MOST_CLIPPED = 1e-3
+# The noise is taken from this share of a block's lowest frequencies.
+_LOW_FREQUENCIES = 1 / 8
+_LEAST_FOR_CORRELATION, _MOST_CORRELATION = 48, 0.95
+# Within a round the phase walks on, which moves a block's mean by this share of the walk within it.
+_FELT_WALK = 0.1
+
+Moments = tuple[Value, Value]
+
+
+def amplifier_moments(optics: Optics, setting: Setting, flip: float) -> Moments:
+    """One mode's photoelectrons behind the amplifier's idler, which is thermal: n and n (n + 1)."""
+    mean = detected_state(optics, setting, flip).idler
+    return mean, mean * (mean + 1)
+
+
+def conjugate_moments(optics: Optics, setting: Setting, flip: float) -> Moments:
+    """Those of the difference of two diodes, after the idler has met the return's conjugate half and half."""
+    state, efficiency = arriving_state(optics, setting, flip), optics.det_idler
+    gain = np.sinh(optics.actual_omega(setting.omega)) ** 2  # G − 1
+    conjugate, idler = efficiency * gain * (state.returned + 1), efficiency * state.idler
+    pairs = np.real(state.correlation**2)
+    variance = conjugate + idler + 2 * conjugate * idler + 2 * efficiency**2 * gain * pairs
+    return 2 * efficiency * np.sqrt(gain) * np.real(state.correlation), variance
+
+
+def laser_moments(optics: Optics, setting: Setting, flip: float) -> Moments:
+    """Those of a homodyne detector. Its one mode stands for a gate's M, so they are divided by M."""
+    theta, background = return_beam(optics, setting)
+    efficiency, oscillator = optics.eta_return * optics.homodyne_efficiency, optics.oscillator_photons
+    amplitude = np.sqrt(efficiency * theta * optics.probe_scale * setting.signal_photons)
+    mean = 2 * np.sqrt(oscillator) * amplitude * np.cos(fringe_phase(optics, setting) + flip)
+    return mean / optics.gate_modes, oscillator * (2 * efficiency * background + 1) / optics.gate_modes
+
+
+def signal_statistics(signals: NDArray[Any], gates: int | None = None) -> Floats:
+    """From one reading a gate, or from evenly spaced readings of so many gates, each scaled as one gate's.
+
+    Neighbouring readings may be alike, so the variance that counts is the noise's spectral density at zero
+    frequency. It is the mean square of the lowest cosine coefficients, after prewhitening by the correlation
+    of neighbours. This is known as the equal-weighted cosine estimator.
+    """
+    readings = np.asarray(signals, dtype=np.float64)
+    count, mean = readings.size, readings.mean()
+    gates, left, likeness = gates or count, readings - mean, 0.0
+    if count >= _LEAST_FOR_CORRELATION and left.any():
+        likeness = left[1:] @ left[:-1] / (left @ left)
+        likeness = np.clip(likeness + (1 + 4 * likeness) / count, -_MOST_CORRELATION, _MOST_CORRELATION)
+        left = left[1:] - likeness * left[:-1]
+    lowest = dct(left, norm="ortho")[1 : 1 + math.ceil(count * _LOW_FREQUENCIES)] / (1 - likeness)
+    return np.array([gates, gates * mean, lowest @ lowest * gates / count, lowest.size])
+
+
+class Photodiode(Readout):
+    """The prediction is the signal's mean μ and variance. The statistics are (n, Σx, Q, ν).
+
+    Q/ν is the variance that the data show, and it alone weighs them: ln L = −n (x̄ − μ)² / (2 Q/ν). The
+    predicted variance serves only plans, and the comparison with the shot noise.
+    """
+
+    name = "photodiode"
+    statistics_type = float
+    suspected_units = "the photodiode's transimpedance"
+    fitted_by_chopping = ("diode_offset",)
+    of_the_reference = ("reference_offset",)
+    shows_background = False
+
+    def __init__(self, moments: Callable[[Optics, Setting, float], Moments], signal: str, noise: str) -> None:
+        """`signal` and `noise` name the quantities by which a calibration corrects this receiver's law."""
+        self._moments, self.signal, self.noise = moments, signal, noise
+
+    def ideal(self, optics: Optics, setting: Setting) -> Moments:
+        """The signal's mean by the law alone, and its shot noise's variance."""
+        (mean, variance), (opposite, its_variance) = (
+            self._moments(optics, setting, at) for at in (0, math.pi)
+        )
+        return optics.gate_modes * (mean - opposite) / 2, optics.gate_modes * (variance + its_variance) / 2
+
+    def predict(self, optics: Optics, setting: Setting) -> Floats:
+        mean, shot = self.ideal(optics, setting)
+        variance = (getattr(optics, self.noise) * shot + optics.diode_noise**2) / optics.demodulation + 1e-9
+        mean = mean * np.sqrt(getattr(optics, self.signal)) * np.exp(-(optics.phase_jitter**2) / 2)
+        offset = optics.diode_offset + (0.0 if setting.sample_in else optics.reference_offset)
+        # The offset's unit is a Poisson count's noise, so that it is of the order of 1 on every bench.
+        return side_by_side(mean + offset * np.sqrt(optics.gate_modes), variance)
+
+    def probes(self, statistics: Floats) -> Floats:
+        return statistics[..., :1]
+
+    def weight(self, statistics: Floats) -> Floats:
+        squares, freedom = np.moveaxis(statistics[..., 2:].sum(axis=-2, keepdims=True), -1, 0)[..., None]
+        return np.where(squares > 0, freedom, 0.0) / (squares + 1e-300)
+
+    def log_weights(self, prediction: Floats) -> Floats:
+        mean = prediction[..., 0]
+        return side_by_side(-0.5 * mean**2, mean, 0.0, 0.0)
+
+    def log(self, prediction: Floats, statistics: Floats) -> Floats:
+        misses = self.observed(prediction, statistics) - prediction
+        return -0.5 * np.sum(self.data_weights(prediction, statistics) * misses**2, axis=(-2, -1))
+
+    def precision(self, prediction: Floats) -> Floats:
+        return np.array([1.0, 0.0])
+
+    def information_weights(self, prediction: Floats) -> Floats:
+        return self.precision(prediction) / prediction[..., 1:]
+
+    def data_weights(self, prediction: Floats, statistics: Floats) -> Floats:
+        return self.probes(statistics) * self.weight(statistics) * self.precision(prediction)
+
+    def observed(self, prediction: Floats, statistics: Floats) -> Floats:
+        return side_by_side(statistics[..., 1] / np.maximum(statistics[..., 0], 1), prediction[..., 1])
+
+    def expected(self, prediction: Floats, probes: float) -> Floats:
+        return probes * side_by_side(
+            1.0, prediction[..., 0], *(_LOW_FREQUENCIES * side for side in (prediction[..., 1], 1))
+        )
+
+    def draw(self, prediction: Floats, probes: int, trials: int, rng: np.random.Generator) -> Floats:
+        (mean, variance), freedom = prediction, min(math.ceil(probes * _LOW_FREQUENCIES), probes - 1)
+        total = rng.normal(probes * mean, np.sqrt(probes * variance), trials)
+        return side_by_side(
+            float(probes), total, 2 * variance * rng.standard_gamma(freedom / 2, trials), freedom
+        )
+
+    def residuals(self, statistics: Floats, prediction: Floats, slopes: Floats) -> tuple[Floats, Floats, int]:
+        probes, total, squares, freedom = statistics
+        if freedom < _LEAST_FOR_CORRELATION * _LOW_FREQUENCIES or not squares:
+            return np.zeros(0), slopes[:, :0], 0
+        # Student's t, made normal by Wallace's approximation.
+        scale = math.sqrt(probes * freedom / squares)
+        student = scale * (total / probes - prediction[0])
+        normal = math.sqrt((freedom - 0.5) * math.log1p(student**2 / freedom))
+        shrink = normal / abs(student) if student else 1.0
+        return np.array([student * shrink]), slopes[:, :1] * scale * shrink, 0
+
+    def fourth_cumulants(self, prediction: Floats, slopes: Floats) -> Floats:
+        return np.zeros(slopes.shape[:-1])
+
+    def shape(self, optics: Optics, setting: Setting) -> tuple[int, ...]:
+        return (4,)
+
+    def from_rows(self, rows: Floats) -> Floats:
+        if (statistics := rows.reshape(4))[2:].min() < 0:
+            raise ValueError("not a variance")
+        return statistics
+
+    def reduced(self, statistics: Floats, optics: Optics, setting: Setting) -> Floats:
+        """In photoelectrons, and with the noise that the phase's walk adds to a strong signal."""
+        probes, total, squares, freedom = statistics / np.array(
+            [1, optics.diode_gain, optics.diode_gain**2, 1]
+        )
+        walked = (_FELT_WALK * optics.phase_walk * total) ** 2 / 1e6
+        return np.array([probes, total, squares + freedom * walked, freedom])
+
+    def moments(self, prediction: Floats) -> tuple[float, float]:
+        return float(prediction[0]), float(prediction[1])
+
+    def noise_over_shot(
+        self, optics: Optics, setting: Setting, statistics: Floats
+    ) -> tuple[float, float] | None:
+        squares, freedom = statistics[:, 2:].sum(axis=0)
+        if not freedom:
+            return None
+        ratio = float(squares / freedom * optics.demodulation / np.mean(self.ideal(optics, setting)[1]))
+        return ratio, ratio * math.sqrt(2 / freedom)
+
+    def events(self, statistics: Floats, flagged: Mapping[str, int]) -> Mapping[str, int]:
+        return flagged
+
+    def share_limits(self, optics: Optics, most_photons: float) -> Iterator[ShareLimit]:
+        message = (
+            "The photodiode's signal is saturated: {:.1%} of gates are clipped or overloaded, which biases "
+            "θ. Likely cause: the amplifier's gain is too high, or the scope's or lock-in's range too small."
+        )
+        yield ShareLimit("saturation", "clipped", _MOST_CLIPPED, message.format)
+
+    def dead_detector(self, optics: Optics, setting: Setting, statistics: Floats) -> str | None:
+        if statistics[:, 2].any() or not statistics[:, 3].any():
+            return None
+        return (
+            "The photodiode's signal has no noise at all, so do not trust θ. Likely cause: it is unplugged."
+        )
+
+    def photons_on_counter(self, optics: Optics, setting: Setting) -> float:
+        if self._moments is laser_moments:
+            return float(optics.oscillator_photons)
+        state = detected_state(optics.but(theta=1.0), setting, math.pi - fringe_phase(optics, setting))
+        return float(optics.gate_modes * state.idler)
