@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,6 @@ from labsense.strategy.setup import (
     believed_optics,
     believed_uncertainty,
     guessed_background,
-    receiver_settings,
     with_background,
 )
 from labsense.strategy.stated import with_modes
@@ -212,7 +212,15 @@ def _setting(
         signal = require_count("fock-photons", 1 if photons is None else photons, 1, 1000)
     elif photons is not None:
         raise InputError(f"fock-photons: applies to {receivers_that(lambda each: each.sends_fock_states)}")
-    return receiver_settings(parameters, optics, signal, omega or 0.0)[0]
+    detection, phase = receiver.detection(idler_only=parameters.idler_only), receiver.design.pump_phase
+    if detection.is_flipped:
+        raise InputError(f"receiver: {receiver} reads photodiodes, and a file gives counts or quadratures")
+    setting = Setting(receiver.design.probe, detection, signal)
+    return (
+        setting
+        if phase is None
+        else replace(setting, omega=omega or 0.0, phase=optics.commanded_phase(phase))
+    )
 
 
 def _quadratures(statistics: Floats, setting: Setting, vacuum_variance: float | None) -> Block:

@@ -115,12 +115,17 @@ class Bench(BenchTables):
         if self.photodiode is None:
             is_steered = receiver.is_classical and self.homodyne is not None and self.homodyne.steered
             return Detection.STEERED_HOMODYNE if is_steered else receiver.detection(idler_only=idler_only)
-        built = [*self.photodiode.receivers, *["coherent"] * bool(self.photodiode.oscillator_photons)]
-        if receiver not in built or receiver.design.on_diodes is None:
+        if receiver not in (built := self.diode_receivers) or receiver.design.on_diodes is None:
             raise InputError(
                 f"bench {self.name!r} has photodiodes, and only the receivers {', '.join(built)}"
             )
         return receiver.design.on_diodes
+
+    @property
+    def diode_receivers(self) -> list[Receiver]:
+        diode = self.photodiode
+        names = [*diode.receivers, *["coherent"] * bool(diode.oscillator_photons)] if diode else []
+        return [Receiver(name) for name in names]
 
     def source(self, probe: Probe) -> Source | None:
         return getattr(self, SOURCE_TABLES[probe]) if probe in SOURCE_TABLES else None

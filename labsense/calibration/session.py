@@ -14,7 +14,7 @@ from labsense.bench import Bench
 from labsense.calibration import verdict
 from labsense.calibration.data import DetectorName, EmptyBeam, PulseHeights, Reading, StepData, mean_counts
 from labsense.calibration.file import Calibration, Measured, StoredFilter, with_filters
-from labsense.calibration.fit import BenchFit, fit_bench
+from labsense.calibration.fit import FITTED, BenchFit, fit_bench, measurable
 from labsense.calibration.heights import filtered_heights, raw_heights
 from labsense.calibration.holder import with_holder
 from labsense.calibration.proof import corrected
@@ -22,10 +22,15 @@ from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES, Planner, Re
 from labsense.calibration.tails import flag_alarms, tail_alarms
 from labsense.common.arrays import Floats, Value
 from labsense.errors import LabsenseError
+from labsense.estimation.expected import Planned, expecting
+from labsense.estimation.misfit import Misfit
+from labsense.estimation.model import Model
 from labsense.estimation.phase.visits import Visits
 from labsense.estimation.tally import pool_key
-from labsense.options.parameters import DEFAULT_BACKGROUND, MAX_PROBES, Parameters, require_count
+from labsense.estimation.uncertainty import Uncertainty
+from labsense.options.parameters import MAX_PROBES, Parameters, require_count
 from labsense.physics.blocks import Block
+from labsense.physics.fisher import invert
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.readouts.count_table import count_table
 from labsense.physics.setting import Setting, feels_the_phase
@@ -33,6 +38,7 @@ from labsense.pulses.tails import SegmentedTraces
 from labsense.version import __version__
 
 _DIM_TRACES = 4000
+STEADY_PHASE_ERROR = 0.02  # rad, that a calibration leaves on a locked bench
 
 
 class CalibrationSession:
@@ -62,8 +68,8 @@ class CalibrationSession:
 
     @property
     def _nominal(self) -> Optics:
-        stated = self._parameters.background_photons
-        return self.bench.optics().but(background_photons=DEFAULT_BACKGROUND if stated is None else stated)
+        stated, optics = self._parameters.background_photons, self.bench.optics()
+        return optics if stated is None else optics.but(background_photons=stated)
 
     @property
     def taken(self) -> dict[str, float]:
@@ -161,10 +167,39 @@ class CalibrationSession:
         if self._fit is None:
             if not self._readings:
                 raise LabsenseError("the calibration has no data")
-            blocks = [each.block for each in self._readings]
-            self._fit = fit_bench(self._nominal, blocks, self._informed.optics, self.taken)
-            self._readings = _beside_the_fit(self._readings, self._fit)
+            self._fit, self._readings = self._fitted([each.block for each in self._readings])
         return self._fit
+
+    def _fitted(self, blocks: list[Block]) -> tuple[BenchFit, list[Reading]]:
+        """The fit, and the readings with its values."""
+        fit = fit_bench(self._nominal, blocks, self._informed.optics, self.taken)
+        return fit, _beside_the_fit(self._readings, fit)
+
+    def _with_holder(self, fit: BenchFit, visits: list[Block]) -> BenchFit:
+        return with_holder(fit, visits)
+
+    def expected_fit(self, optics: Optics) -> BenchFit:
+        """What the steps are expected to find on a bench with these optics: their inverse Fisher matrix."""
+        planner = self.planner(optics)
+        steps = (step for step in planner.steps() if not step.is_first_look)
+        design = [
+            Planned(*each) for step in steps for each in step.requests or planner.one_pass(step.backwards)
+        ]
+        # The information about a rate diverges at 0.
+        model = expecting(
+            Model(optics.but(background_photons=max(optics.background_photons, 1e-3)), FITTED), design
+        )
+        information = np.sum([part.information() for part in model.linearised(model.believed)], axis=0)
+        names = measurable(np.diag(information))
+        seen, priors = (
+            np.isin(FITTED, names),
+            [self.taken.get(name, QUANTITIES[name].prior) for name in names],
+        )
+        covariance = invert(information[np.ix_(seen, seen)] + np.diag(np.maximum(priors, 1e-6) ** -2.0))
+        uncertainty = Uncertainty(names, (covariance + covariance.T) / 2)
+        if "phase_scale" in names:
+            uncertainty = uncertainty.joined(Uncertainty.independent({"phase": STEADY_PHASE_ERROR}))
+        return BenchFit(optics, uncertainty, Misfit(0.0, 0), converged=True)
 
     @property
     def data(self) -> StepData:
@@ -184,7 +219,7 @@ class CalibrationSession:
         check = self._empty_beam
         fit = corrected(self.fit, check, self._sensitivity) if check else self.fit
         visits = [each.block for each in self._holder]
-        return self.calibration_from(with_holder(fit, visits) if visits else fit)
+        return self.calibration_from(self._with_holder(fit, visits) if visits else fit)
 
     def calibration_from(self, fit: BenchFit) -> Calibration:
         names, sigmas = fit.uncertainty.names, fit.uncertainty.sigmas
@@ -214,6 +249,8 @@ class CalibrationSession:
         )
 
     def _products(self, fit: BenchFit) -> dict[str, Measured]:
+        if self.bench.photodiode:
+            return {}
         signal = self.signal_photons
         products: dict[str, tuple[str, Callable[[Optics], Value]]] = {
             "signal_photons": ("source_scale", lambda o: o.actual_signal(signal)),

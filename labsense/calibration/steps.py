@@ -26,7 +26,8 @@ Requests = list[tuple[Setting, int]]
 _FIRST_LOOK_SHARE = 0.02
 _BRIGHT_TWIN_BEAM = 0.5
 _BRIGHT_COHERENT = 1.0
-_HOLDER_SHARE, _HOLDER_TURNS, _HOLDER_COHERENT = 0.1, 16, 4.0
+HOLDER_SHARE, _HOLDER_TURNS, _HOLDER_COHERENT = 0.1, 16, 4.0
+HOLDER_TITLE = "The empty holder against the bypass"
 _FRINGE_OMEGA = 0.35
 # A shifter's scale depends on the length of its steps, so these are a run's: rounds half a turn apart.
 _FRINGE_DITHER, _FRINGE_SIDES = 0.45, (-1.05, 0.0, 1.05)
@@ -83,13 +84,16 @@ class Planner:
             for number in range(self._passes)
         ]
 
-    def holder_step(self) -> Step:
-        """Bright light that feels no pump phase, by each path in turn. Its probes come on top of the rest."""
+    def require_holder(self) -> None:
         if not self.bench.can_move_sample:
             raise InputError(
                 f"empty_holder: bench {self.bench.name!r} needs none. It has no [switch] with a sample_slot, "
                 "so every calibration already measures through the empty holder"
             )
+
+    def holder_step(self) -> Step:
+        """Bright light that feels no pump phase, by each path in turn. Its probes come on top of the rest."""
+        self.require_holder()
         lights = [[self._coherent(_HOLDER_COHERENT)]]
         for probe in (Probe.TWIN_BEAM, Probe.FOCK) if "return" in self.bench.detectors else ():
             lit = self._counted(probe, _BRIGHT_TWIN_BEAM if probe is Probe.TWIN_BEAM else math.inf)
@@ -98,9 +102,9 @@ class Planner:
         if not (light := next((each for each in lights if self._allows(each[0])), None)):
             raise InputError(f"empty_holder: bench {self.bench.name!r} has no light that can measure it")
         turn = [replace(each, sample_in=path) for path in (True, False) for each in light]
-        probes = math.ceil(self.probes * _HOLDER_SHARE / _HOLDER_TURNS / len(turn))
+        probes = math.ceil(self.probes * HOLDER_SHARE / _HOLDER_TURNS / len(turn))
         there_and_back = tuple((each, probes) for each in (*turn, *reversed(turn)))
-        return Step("The empty holder against the bypass", there_and_back * (_HOLDER_TURNS // 2))
+        return Step(HOLDER_TITLE, there_and_back * (_HOLDER_TURNS // 2))
 
     def one_pass(self, backwards: bool) -> Requests:
         requests: Requests = []

@@ -19,6 +19,7 @@ def notes(fit: BenchFit, taken: Collection[str]) -> list[str]:
     notes = []
     sigmas = dict(zip(fit.uncertainty.names, fit.uncertainty.sigmas, strict=True))
     wide = [name for name, sigma in sigmas.items() if sigma > _UNRESOLVED * QUANTITIES[name].prior]
+    wide = [name for name in wide if not any(QUANTITIES[each].of_diodes for each in sigmas)]
     if unresolved := [name for name in wide if name not in ("phase", "empty_beam", *taken)]:
         notes.append(
             f"This bench measures {', '.join(unresolved)} only within products. The products are listed, "
@@ -29,7 +30,14 @@ def notes(fit: BenchFit, taken: Collection[str]) -> list[str]:
             f"Click detectors do not show the modes in a gate, so the bench file's {fit.optics.modes:g} "
             "is taken, with its uncertainty."
         )
-    if "homodyne_noise" in sigmas:
+    if any(QUANTITIES[name].of_diodes for name in sigmas):
+        known = "their unit" if "diode_gain" in sigmas else "nB"
+        notes.append(
+            "Photodiodes show the losses and the overlap only as one product, so those keep the bench file's "
+            "values, and each receiver's signal power takes up the rest. The quietest receiver is taken "
+            f"to be at the shot noise, which gives {known}."
+        )
+    elif "homodyne_noise" in sigmas:
         notes.append(
             "The homodyne detector's gain is measured only in a product with its efficiency, and its "
             "electronic noise only in a sum with the vacuum's: homodyne_efficiency and homodyne_noise "

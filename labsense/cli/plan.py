@@ -21,7 +21,7 @@ _LABEL_WIDTH, _COLUMN_WIDTH = 26, 9
 
 def plan(
     theta: Annotated[str, typer.Option(metavar="NUMBER", help="A guess of θ.")] = "0.5",
-    ns: options.Signal = options.DEFAULT_NS,
+    ns: Annotated[str | None, options.declared("signal_photons")] = None,
     nb: options.Background = None,
     precision: Annotated[
         str, typer.Option(metavar="NUMBER", help="The wanted standard error of θ.")
@@ -63,7 +63,7 @@ def plan(
         raise InputError("figures: applies to --over")
     made = planner.plan(
         parse_number(theta, "theta"),
-        signal_photons=parse_number(ns, "ns"),
+        signal_photons=options.number(ns, "ns"),
         background_photons=options.number(nb, "nb"),
         precision=parse_number(precision, "precision"),
         idler_only=idler_only,
@@ -155,22 +155,28 @@ def _show_verdict(made: "Plan", bench: str) -> None:
 def _show_details(made: "Plan") -> None:
     screen = console()
     screen.print()
-    rows = {name: {**vars(row), **row.pump_settings} for name, row in made._shown().items()}
+    rows = {
+        name: {**vars(row), **row.pump_settings} for name, row in made._shown().items() if not row.unavailable
+    }
     is_measured = any(row.measured_rate_hz for row in made.receivers.values())
     width = min(screen.width, 80)
     across = max((width - _LABEL_WIDTH) // _COLUMN_WIDTH, 1)
     for first in range(0, len(rows), across):
         names = list(rows)[first : first + across]
-        screen.print(" " * _LABEL_WIDTH + "".join(name.rjust(_COLUMN_WIDTH) for name in names), style="bold")
+        lines = [("", names)]
         for label, key, show in _LINES:
-            if key == "measured_rate_hz" and not is_measured:
-                continue
             label = "Time with no dead time" if key == "seconds" and not is_measured else label
-            cells = ("-" if rows[name].get(key) is None else show(rows[name][key]) for name in names)
-            screen.print(label.ljust(_LABEL_WIDTH) + "".join(cell.rjust(_COLUMN_WIDTH) for cell in cells))
+            if any(row.get(key) is not None for row in rows.values()):
+                lines.append(
+                    (label, ["-" if rows[name].get(key) is None else show(rows[name][key]) for name in names])
+                )
+        widths = [max(_COLUMN_WIDTH, len(name) + 1) for name in names]
+        for label, cells in lines:
+            row = label.ljust(_LABEL_WIDTH) + "".join(map(str.rjust, cells, widths))
+            screen.print(row, style=None if label else "bold")
         screen.print()
     reasons: dict[str, list[str]] = {}
-    for name, row in made.receivers.items():
+    for name, row in made._shown().items():
         if row.unavailable:
             reasons.setdefault(row.unavailable, []).append(name)
     notes = [note for note in made.notes if note not in made.assumptions]

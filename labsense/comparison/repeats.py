@@ -12,6 +12,7 @@ from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.receivers import Receiver
 from labsense.runs.measurement import Measurement
+from labsense.runs.summary import least_background
 from labsense.strategy.setup import Setup
 
 # A sound measurement raises an alarm at most this often, so a long series is bound to hold a few.
@@ -58,7 +59,7 @@ class Repeats:
         raised = measurement.watch.raised
         assert found is not None
         background = (
-            float(found.optics.background_photons),
+            least_background(found),
             found.fitted.get("background_photons", (0, None))[1],
         )
         errors = found.stderr, found.systematic

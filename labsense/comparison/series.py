@@ -11,6 +11,7 @@ from labsense.errors import InputError
 from labsense.options.parameters import OPTIONS, Parameters, require_count
 from labsense.physics.probes import Probe
 from labsense.physics.receivers import Receiver
+from labsense.strategy.safeguards import has_phase
 from labsense.strategy.schedule import stage_at
 from labsense.strategy.setup import Setup
 
@@ -45,14 +46,14 @@ class ComparisonPlan:
         repeat, place = divmod(done, len(self.parameters))
         return len(self.parameters) - 1 - place if repeat % 2 else place
 
-    def checkpoints(self, index: int) -> list[int]:
+    def checkpoints(self, index: int, modes: float = 1.0) -> list[int]:
         """The probes after which a receiver's θ is noted: where an adaptive run stops to tune in any case."""
         longest = max(self.parameters, key=lambda each: each.probe_limit)
         tuned = Parameters(probes=longest.probe_limit, first_stage_exponent=longest.first_stage_exponent)
         limit, own, ends = tuned.probe_limit, self.parameters[index].probe_limit, [0]
         while (end := stage_at(tuned, limit, ends[-1]).end) < _LAST_SHARE * limit:
             ends.append(end)
-        telling = [end for end in ends if end * longest.signal_photons >= _LEAST_PHOTONS]
+        telling = [end for end in ends if end * longest.signal_photons * modes >= _LEAST_PHOTONS]
         return sorted({round(end * own / limit) for end in (*telling, limit)} - {0})
 
 
@@ -74,7 +75,7 @@ def series_of(
         option = OPTIONS[name]
         if value is True and not option.default and not any(map(option.about.applies, receivers)):
             raise InputError(f"{name}: applies to {option.only_for} only")
-    setups = [Setup(bench, _own(options, receiver), calibration) for receiver in receivers]
+    setups = [Setup(bench, _own(options, receiver, bench), calibration) for receiver in receivers]
     leader = min(setups, key=lambda setup: setup.parameters.receiver.design.probe is not Probe.TWIN_BEAM)
     twins = leader.parameters.receiver.design.probe is Probe.TWIN_BEAM
     photons = leader.calibrated_photons if twins else leader.parameters.signal_photons
@@ -86,13 +87,15 @@ def _require_several(receivers: Sequence[Receiver]) -> None:
         raise InputError("receiver: name two or more, each once, as in squeezer,coherent")
 
 
-def _own(options: Mapping[str, Any], receiver: Receiver) -> Parameters:
+def _own(options: Mapping[str, Any], receiver: Receiver, bench: Bench) -> Parameters:
     """Without the switches that are meant for other receivers."""
     kept = {
         name: value
         for name, value in options.items()
         if not isinstance(value, bool) or OPTIONS[name].about.applies(receiver)
     }
+    if not has_phase(receiver, bench):
+        kept.pop("track_phase", None)
     return Parameters(**kept, receiver=receiver)
 
 

@@ -95,11 +95,11 @@ def judged(plain: Comparison, receivers: Sequence[Repeats]) -> Comparison:
 
 def least_variances(optics: Optics, photons: float) -> dict[str, float]:
     """n·variance for probes of this many photons."""
-    point = min(optics.theta, 1 - 1e-9), photons, optics.background_photons
+    point = min(optics.theta, 1 - 1e-9), 1.0, optics.background_photons
     return {
         "laser": laser_variance(optics, photons),
-        "perfect_laser": float(1 / coherent_bound(*point)),
-        "quantum": float(1 / upper_bound(*point)),
+        "perfect_laser": float(1 / (photons * coherent_bound(*point))),
+        "quantum": float(1 / (photons * upper_bound(*point))),
     }
 
 
@@ -147,7 +147,7 @@ def _common(found: Sequence[_Found]) -> tuple[float, float, float]:
 
 def _background(repeats: Sequence[Repeat]) -> float:
     fitted = [(each.background, each.background_stderr**-2) for each in repeats if each.background_stderr]
-    values, weights = np.array(fitted or [(repeats[0].background, 1.0)]).T
+    values, weights = np.array(fitted or [(each.background, 1.0) for each in repeats]).T
     return float(values @ weights / weights.sum())
 
 

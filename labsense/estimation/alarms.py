@@ -51,6 +51,10 @@ class AlarmWatch:
         if self._probes >= self._next_look:
             self.is_due = True
             self._next_look = self._probes + min(self._probes, self._window or math.inf) * _LOOK_GROWTH
+        self.count(block)
+
+    def count(self, block: Block) -> None:
+        """Takes a block's saturated and spoilt probes alone, as for one that bypassed the sample."""
         longest = max(self._window or math.inf, _FIRST_LOOK)
         while sum(seen["probes"] for seen in self._seen.values()) > longest:
             for seen in self._seen.values():

@@ -31,6 +31,8 @@ _DOUBTED_VARIANCE = 0.05
 # The estimate moves by a tenth of its error while the data grow by this share.
 _STALE_AFTER = 0.01
 _SETTLED = 0.1  # an error of θ
+# With this information about the cosine, 19 fringes in 20 have shown, also where the phase walks.
+_FRINGE_EXCLUDED = 120.0
 LOSS_CAUSE = "change that could be a loss"
 
 
@@ -168,7 +170,7 @@ class Inference:
                 if self._is_tracked(its_first):
                     self.trackers[its_first.setting.sample_in].forget_oldest()
         self._estimate = self._drift = None
-        if self._probes >= self._next_focus:
+        if self._probes >= self._next_focus or self.trackers[first.setting.sample_in].has_coarse_grid:
             self._next_focus = self._probes + _REFOCUS_GROWTH * min(self._probes, self.window or math.inf)
             self._refocus()
 
@@ -249,8 +251,26 @@ class Inference:
         could_lose = "eta_return" in self.model.uncertainty.names and not self.has_reference
         return {LOSS_CAUSE: change} if change and could_lose else {}
 
+    def _faint_estimate(self) -> Estimate:
+        """Photodiodes show θ only by the fringe. With a reference's in sight, θ must be too small to show."""
+        found = estimate(self.model.given(self.pooled.terms(with_reference=False)))
+        high = (
+            min(_FRINGE_EXCLUDED / (self.fringe_information(1.0) + 1e-300), 1.0)
+            if self.has_reference
+            else 1.0
+        )
+        return replace(
+            found,
+            theta=min(found.theta, high / 2),
+            stderr=high / (2 * Z_95),
+            interval=(0.0, high),
+            anytime_interval=(0.0, min(2 * high, 1.0)),
+        )
+
     def _blind_estimate(self) -> Estimate:
         """With no fringe, the counts are averaged over the phase, and say only what their pairs do."""
+        if not all(data.readout.shows_background for data in self._model_of(self.pooled).data):
+            return self._faint_estimate()
         model = self.model.believing(phase_jitter=QUANTITIES["phase_jitter"].high)
         model = replace(model, uncertainty=model.uncertainty.without(["phase_jitter"]))
         found = estimate(

@@ -30,8 +30,9 @@ class Profile:
     def __init__(self, model: Model, near: Floats | None = None) -> None:
         """`near` is a point by the only peak that matters, which spares the search for others."""
         self.model, self.names = model, model.names
+        self._is_positive = np.r_[False, bounds(self.names)[0][1:] >= 0]  # of what is fitted with √θ
         if near is not None:
-            self._known, heights = maximise(model, _lifted_off_zero(near[None]))
+            self._known, heights = maximise(model, self._lifted_off_zero(near[None]))
             self.best: Floats = self._known[0]
             self.log_maximum, self._known_depths = float(heights[0]), np.zeros(1)
             return
@@ -41,14 +42,14 @@ class Profile:
         grid, heights = maximise(model, grid, held=1, tolerance=2.0, give_up=_DEEPEST)
         padded = np.pad(heights, 1, constant_values=-np.inf)
         peaks = (heights > padded[:-2]) & (heights >= padded[2:])
-        tops, top_heights = maximise(model, _lifted_off_zero(grid[peaks]))
+        tops, top_heights = maximise(model, self._lifted_off_zero(grid[peaks]))
         self.best = tops[np.argmax(top_heights)]
         self.log_maximum = float(top_heights.max())
         self._known = np.concatenate([grid, tops])
         self._known_depths = self.log_maximum - np.concatenate([heights - _GRID_DOUBT, top_heights])
 
     def _fit_others(self, values: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        return maximise(self.model, _lifted_off_zero(values), held=1, tolerance=tolerance, steps=40)
+        return maximise(self.model, self._lifted_off_zero(values), held=1, tolerance=tolerance, steps=40)
 
     def depths(self, amplitudes: Floats) -> Floats:
         """How far the log-likelihood lies below its maximum at each √θ."""
@@ -76,7 +77,8 @@ class Profile:
             here = np.clip(np.where(bracketed, guess, (inside + outside) / 2), 0, 1)
             # The others follow along the ridge, but only so far: its direction is known at the top alone.
             moved = values + np.outer(here - values[:, 0], along)
-            values = np.clip(np.clip(moved, 0.8 * values, 1.25 * values), low, high)
+            bounded = np.where(self._is_positive, np.clip(moved, 0.8 * values, 1.25 * values), moved)
+            values = np.clip(bounded, low, high)
             values[:, 0] = here
             values, heights, slopes, doubt = self._ridge(values)
             root = np.sqrt(2 * np.maximum(self.log_maximum - heights, 0))
@@ -99,16 +101,13 @@ class Profile:
         if len(self.names) == 1:
             return values, height, gradient[:, 0], np.zeros(len(values))
         step, gain = best_step(self.names[1:], values[:, 1:], gradient[:, 1:], curvature[:, 1:, 1:])
-        if gain.max() > _QUADRATIC_GAIN or values[:, 1:].min() < _DARK:
+        if gain.max() > _QUADRATIC_GAIN or (values[:, self._is_positive] < _DARK).any():
             values = self._fit_others(values, tolerance=1e-3)[0]
             height, gradient, _ = self.model.shape(values)
             return values, height, gradient[:, 0], np.zeros(len(values))
         values[:, 1:] += step
         return values, height + gain, gradient[:, 0] - np.sum(curvature[:, 0, 1:] * step, axis=1), gain
 
-
-def _lifted_off_zero(values: Floats) -> Floats:
-    """A climb finds its way down to nB = 0, but not up from there."""
-    lifted = np.where(values < _DARK, _SMALLEST_START, values)
-    lifted[:, 0] = values[:, 0]
-    return lifted
+    def _lifted_off_zero(self, values: Floats) -> Floats:
+        """A climb finds its way down to nB = 0, but not up from there."""
+        return np.where(self._is_positive & (values < _DARK), _SMALLEST_START, values)

@@ -46,7 +46,10 @@ class ComparisonJob(Job[Comparison]):
         self._point = blank_point(0)
         self._judged: Comparison | None = None
         self._started = started
-        self._checkpoints = [series.checkpoints(index) for index in range(len(self.receivers))]
+        self._checkpoints = [
+            series.checkpoints(index, float(self.setups[0].optics.diode_modes))
+            for index in range(len(self.receivers))
+        ]
         self._ahead: list[int] = []  # the checkpoints that the measurement under way has yet to pass
         self._begin()
 

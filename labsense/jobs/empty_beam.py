@@ -85,7 +85,7 @@ def check_setup(session: CalibrationSession, fit: BenchFit, probes: int) -> Setu
                 probes=probes,
                 signal_photons=session.signal_photons,
                 chop=receiver.design.can_chop,
-                track_phase=receiver.is_tuned,
+                track_phase=receiver.is_tuned or None,
                 reference=False,
             )
             return Setup(session.bench, parameters, calibration)

@@ -125,26 +125,27 @@ def about_omega(squeezer: PlanRow, ideal_omega: float, threshold: float) -> str:
     )
 
 
-def about_break_even(quantity: str, break_even: float | None, present: float) -> str:
+def about_break_even(name: str, quantity: str, break_even: float | None, present: float) -> str:
+    receiver = f"The {'squeezer' if name == 'chopped' else name} receiver"
     if break_even is None:
-        return f"The squeezer receiver would not beat a laser even if the {quantity} were 100%."
+        return f"{receiver} would not beat a laser even if the {quantity} were 100%."
     if not break_even:
         return ""
     verb = "would match a laser" if break_even > present else "loses its advantage"
-    return f"The squeezer receiver {verb} once the {quantity} is {break_even:.0%}. Here it is {present:.0%}."
+    return f"{receiver} {verb} once the {quantity} is {break_even:.0%}. Here it is {present:.0%}."
 
 
 def about_flaws(costs: Mapping[str, float]) -> str:
     if not costs:
         return ""
     (first, most), *others = ((QUANTITIES[name].words, cost) for name, cost in costs.items())
-    text = f"Mend the {first} first: that would save {most:.0%} of the squeezer's probes."
+    text = f"Mend the {first} first: that would save {most:.0%} of the probes."
     return f"{text} Then: {', '.join(f'{words} {cost:.0%}' for words, cost in others)}." if others else text
 
 
 def about_safeguards(costs: Mapping[str, float]) -> str:
     words = {"track_phase": "Tracking the phase takes", "reference": "The reference's own noise takes"}
-    return " ".join(f"{words[name]} {cost:.0%} of the squeezer's probes." for name, cost in costs.items())
+    return " ".join(f"{words[name]} {cost:.0%} of the probes." for name, cost in costs.items())
 
 
 def about_chopping(chopped: PlanRow, pays: bool, pays_above: float | None, is_default: bool) -> str:

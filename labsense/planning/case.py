@@ -10,14 +10,16 @@ from labsense.bench import Bench
 from labsense.bench.fields import nearest
 from labsense.bench.instruments import SIMULATED_ADDRESS
 from labsense.calibration.file import Calibration
+from labsense.calibration.session import STEADY_PHASE_ERROR
 from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES
 from labsense.common.numbers import parse_number, require_range
 from labsense.errors import InputError
 from labsense.options.parameters import MAX_PROBES, OPTIONS, Parameters, require_count
 from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.receivers import Receiver
-from labsense.planning.standard import STEADY_PHASE_ERROR, standard_calibration
+from labsense.planning.standard import standard_calibration
 from labsense.strategy.forecast import forecast
+from labsense.strategy.safeguards import has_phase
 from labsense.strategy.setup import Setup, believed_optics
 from labsense.strategy.stated import with_modes
 
@@ -32,7 +34,6 @@ WORDS = {
     "signal_photons": "signal nS",
     "precision": "wanted error of θ",
     "reference_share": "reference probes for each one on the sample",
-    "phase_walk": "walk of the pump phase, rad rms in a million probes",
     "phase_lock": "phase lock",
     "switch": "sample switch",
     "probe_rate_hz": "probe rate, Hz",
@@ -57,8 +58,8 @@ class Case:
     theta: float
     bench: Bench
     measured: Calibration | None
-    asked: Parameters  # for the squeezer receiver, with its safeguards undecided
-    assumed: Mapping[str, float] = field(default_factory=dict)  # quantities of the optics, and "phase_walk"
+    asked: Parameters  # with its safeguards undecided
+    assumed: Mapping[str, float] = field(default_factory=dict)  # quantities of the optics
     probe_rate_hz: float | None = None
     calibration_probes: int = DEFAULT_PROBES
 
@@ -74,8 +75,7 @@ class Case:
     @cached_property
     def optics(self) -> Optics:
         bench = self.measured.applied_to(self.bench) if self.measured else self.bench
-        assumed = {name: value for name, value in self.assumed.items() if name in QUANTITIES}
-        optics = believed_optics(bench, self.asked, self.measured).but(**assumed)
+        optics = believed_optics(bench, self.asked, self.measured).but(**self.assumed)
         if self.theta == 1 and optics.background_photons == 0:
             raise InputError("theta: must be below 1 when nb is 0, since the information diverges at 1")
         return optics
@@ -101,7 +101,7 @@ class Case:
         receiver = options.get("receiver", self.asked.receiver)
         own: dict[str, Any] = {"idler_only": self.asked.idler_only and receiver.design.can_count_idler_alone}
         if self.asked.track_phase:
-            own["track_phase"] = receiver.depends_on_phase
+            own["track_phase"] = has_phase(receiver, self.bench)
         parameters = replace(self.asked, **own | options)
         return Setup(self.bench, parameters, calibration, assumed=self.assumed)
 
@@ -117,15 +117,16 @@ class Case:
         label = f"assume {name}"
         if name in _OPTIONS:
             return {"asked": replace(self.asked, **{name: OPTIONS[name].check(value, label)})}
+        if name == "modes" and self.bench.photodiode:
+            require_range(label, value, 1, 1e15 / self.bench.probe_rate_hz)
+            return {"bench": self.bench.but(photodiode={"bandwidth_hz": value * self.bench.probe_rate_hz})}
         if name == "modes":
             return dict(zip(("bench", "measured"), with_modes(self.bench, self.measured, value), strict=True))
         if name in QUANTITIES:
             require_range(label, value, QUANTITIES[name].low, QUANTITIES[name].high)
-            return {"assumed": {**self.assumed, name: value}}
-        if name == "phase_walk":
-            require_range(label, value, 0, 1e4)
-            tracked = replace(self.asked, track_phase=True) if value and not self._is_locked else self.asked
-            return {"assumed": {**self.assumed, name: value}, "asked": tracked}
+            walks = name == "phase_walk" and value and not self._is_locked
+            asked = replace(self.asked, track_phase=True) if walks else self.asked
+            return {"assumed": {**self.assumed, name: value}, "asked": asked}
         if name == "phase_lock":
             return self._with_lock(bool(value))
         if name == "switch":

@@ -161,7 +161,7 @@ class Plan(ShownAsTable):
             for name, row in self._shown().items()
             if not row.unavailable
         ]
-        absent = [f"No {name}: {row.unavailable}." for name, row in self.receivers.items() if row.unavailable]
+        absent = [f"No {name}: {row.unavailable}." for name, row in self._shown().items() if row.unavailable]
         title += f", for an error of {self.precision:g}"
         notes = (self.verdict, *self.assumptions, *self._advice(), *absent, self.recommendation)
         return ShortTable(title, rows, ("receiver", *_COLUMNS), notes)
@@ -171,7 +171,7 @@ class Plan(ShownAsTable):
 def plan(
     theta: float = 0.5,
     *,
-    signal_photons: float = DEFAULT_SIGNAL,
+    signal_photons: float | None = None,
     background_photons: float | None = None,
     precision: float = 0.01,
     idler_only: bool = False,
@@ -223,9 +223,10 @@ def plan(
       squeezer              1.75           0  1.28e+05  ...
     This bench beats a laser with the default options: ...
     """
+    described = with_fock_photons(load_bench(bench), fock_photons)
     asked = Parameters(
         precision=precision,
-        signal_photons=signal_photons,
+        signal_photons=_usual_signal(described) if signal_photons is None else signal_photons,
         background_photons=background_photons,
         idler_only=idler_only,
         idler_resolution=idler_resolution,
@@ -235,7 +236,8 @@ def plan(
     measured = None if calibration is None else load_calibration(calibration)
     assumed = {} if modes is None else {"modes": modes}
     assumed |= dict(assumption(key, value) for key, value in (assume or {}).items())
-    case = Case(theta, with_fock_photons(load_bench(bench), fock_photons), measured, asked)
+    case = Case(theta, described, measured, asked)
+    case = replace(case, calibration_probes=described.defaults.calibration_probes or case.calibration_probes)
     return _planned(case.assuming(assumed), over)
 
 
@@ -246,13 +248,17 @@ def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Pl
     setups, rows = _rows(case)
     # Where a run chops, the unchopped squeezer's gain would rest on an ω that nobody knows.
     usual = {name: row for name, row in rows.items() if name != "squeezer" or not as_run.chop}
+    # A bench with photodiodes and one that counts each have receivers that the other could not have.
+    has_diodes = case.bench.photodiode is not None
+    usual = {
+        name: row for name, row in usual.items() if name in setups or (name == "conjugate") == has_diodes
+    }
     sound = {name: row for name, row in usual.items() if name in setups}
     sound = {name: row for name, row in sound.items() if not must_end_in_an_alarm(setups[name], theta)}
     recommended, recommendation = advice.recommend(sound, precision, as_run)
     best = _largest_gain({name: row for name, row in usual.items() if name in setups and name != "coherent"})
-    flaws = (
-        flaw_costs(in_use, theta) if (in_use := setups.get("chopped" if as_run.chop else "squeezer")) else {}
-    )
+    main = best if best and has_diodes else "chopped" if as_run.chop else "squeezer"
+    flaws = flaw_costs(in_use, theta) if (in_use := setups.get(main)) else {}
     verdict = advice.verdict(None, PlanRow(), precision, "", None)
     changes: tuple[Change, ...] = ()
     if best:
@@ -266,9 +272,9 @@ def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Pl
         alarm = f"Calibrate again: every run on this calibration raises its alarm. {case.measured.alarms[0]}"
         verdict = recommendation = alarm
 
-    squeezer, used = setups.get("squeezer"), rows["chopped" if as_run.chop else "squeezer"]
+    squeezer, used = setups.get("squeezer"), rows[main]
     limit, twin_beams = (
-        float(optics.modes * of(theta, signal, background)) for of in (upper_bound, twin_beam_bound)
+        float(optics.gate_modes * of(theta, signal, background)) for of in (upper_bound, twin_beam_bound)
     )
     ideal_omega = float(optimal_omega(theta, signal, background))
     omega = (_papers_omega(squeezer, theta) or rows["squeezer"].omega) if squeezer else None
@@ -286,7 +292,11 @@ def _planned(case: Case, over: Mapping[str, Iterable[float | str]] | None) -> Pl
     }
     notes = [
         advice.about_omega(rows["squeezer"], ideal_omega, existence_threshold(signal, background)),
-        *(advice.about_break_even(words, at, float(now)) for words, (at, now) in even.items() if in_use),
+        *(
+            advice.about_break_even(main, words, at, float(now))
+            for words, (at, now) in even.items()
+            if in_use
+        ),
         advice.about_flaws(flaws),
         advice.about_safeguards(safeguards),
         advice.about_chopping(rows["chopped"], pays, pays_above, bool(as_run.chop)),
@@ -351,12 +361,17 @@ def _largest_gain(rows: Mapping[str, PlanRow]) -> str | None:
     return max(rows, key=merit, default=None)
 
 
+def _usual_signal(bench: Bench) -> float:
+    return bench.defaults.signal_photons or DEFAULT_SIGNAL
+
+
 def _flags(case: Case, setup: Setup) -> str:
     """What `labsense run` needs beside the bench, the calibration and the precision."""
     parameters, usual = setup.parameters, case.setup(receiver=setup.parameters.receiver).parameters
+    usual_receiver = case.bench.defaults.receiver or Receiver.SQUEEZER
     flags = {
-        f"--receiver {parameters.receiver}": parameters.receiver is not Receiver.SQUEEZER,
-        f"--ns {parameters.signal_photons:g}": parameters.signal_photons != DEFAULT_SIGNAL,
+        f"--receiver {parameters.receiver}": parameters.receiver is not usual_receiver,
+        f"--ns {parameters.signal_photons:g}": parameters.signal_photons != _usual_signal(case.bench),
         "--idler-only": parameters.idler_only,
         "--chop": parameters.chop and not usual.chop,
         f"--reference-share {parameters.reference_share or 0:g}": parameters.reference_share is not None,
@@ -373,9 +388,16 @@ def _assumptions(case: Case, setup: Setup | None) -> list[str]:
         )
     elif not case.calibration and not any(case.bench.uncertainties().values()):
         lines.append("The bench is taken as exactly known, which no real one is. Try --bench realistic.")
+    if (kept := float(case.optics.demodulation)) < 1:
+        lines.append(
+            f"The demodulation keeps {kept:.0%} of the information, and the gain pays for that. A lock-in's "
+            "sine keeps 81%, and a square wave on a scope's traces all of it."
+        )
     is_measured = case.measured and case.measured.phase_walk is not None
     if setup and setup.parameters.track_phase and not is_measured and "phase_walk" not in case.assumed:
-        lines.append(f"The pump phase is taken to walk by {setup.phase_walk:g} rad in a million probes.")
+        lines.append(
+            f"The pump phase is taken to walk by {setup.optics.phase_walk:g} rad in a million probes."
+        )
     return lines
 
 

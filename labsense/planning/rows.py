@@ -21,7 +21,7 @@ from labsense.strategy.tuning import tuned_omega
 _ENOUGH_SHARE = 0.99
 _FLAWS = (
     "eta_idler", "det_idler", "eta_return", "det_return", "dark_idler", "dark_return",
-    "overlap", "phase_jitter", "stray_gain", "stray_background",
+    "overlap", "phase_jitter", "stray_gain", "stray_background", "diode_noise", "demodulation",
 )  # fmt: skip
 _WORTH_LISTING = 0.005
 _LEAST = 1e-3
@@ -125,12 +125,13 @@ def plan_row(case: Case, setup: Setup) -> PlanRow:
     settings = setup.settings(commanded)
     fisher = float(fisher_information(optics, settings, _beside_background(setup)))
     omega = float(optics.actual_omega(commanded)) if receiver.is_tuned else None
-    needed, click_share = _resolution(setup, theta, commanded) if receiver.counts_photons else (None, None)
+    is_counted = setup.detection.counts_idler or setup.detection.counts_return
+    needed, click_share = _resolution(setup, theta, commanded) if is_counted else (None, None)
     return replace(
         run_row(case, setup),
         fisher=fisher,
         advantage=1.0 if receiver.is_classical else fisher * laser_variance(optics, photons),
-        share_of_bound=float(fisher / upper_bound(theta, photons, optics.background_photons)),
+        share_of_bound=float(fisher / photons / upper_bound(theta, 1.0, optics.background_photons)),
         omega=omega,
         squeezing_db=omega and float(squeezing_db(omega)),
         gain=float(amplifier_gain(omega)) if omega is not None and receiver.design.reports_gain else None,
@@ -179,12 +180,15 @@ def flaw_costs(setup: Setup, theta: float) -> dict[str, float]:
 
 def safeguard_costs(case: Case, setup: Setup, row: PlanRow) -> dict[str, float]:
     """For each safeguard, the share of the probes that a run without it would save."""
+    receiver = setup.parameters.receiver
     without: dict[str, dict[str, Any]] = {
         "track_phase": {"track_phase": False},
         "reference": {"reference_share": 0},
     }
     return {
-        name: 1 - (row.fisher_in_run or 0) / forecast(case.setup(**options), case.theta).information
+        name: 1
+        - (row.fisher_in_run or 0)
+        / forecast(case.setup(receiver=receiver, **options), case.theta).information
         for name, options in without.items()
         if getattr(setup.parameters, name)
     }

@@ -2,50 +2,29 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from labsense.bench import Bench
 from labsense.calibration.data import EmptyBeam
+from labsense.calibration.diodes import session_for
 from labsense.calibration.file import Calibration
-from labsense.calibration.fit import FITTED, BenchFit, measurable
 from labsense.calibration.proof import corrected
-from labsense.calibration.session import CalibrationSession
 from labsense.calibration.shares import sensitivity
 from labsense.calibration.steps import CHECK_SHARE
-from labsense.estimation.expected import Planned, evenly, expected_budget, expecting
-from labsense.estimation.misfit import Misfit
-from labsense.estimation.model import Model
+from labsense.estimation.expected import evenly, expected_budget
 from labsense.estimation.uncertainty import Uncertainty
 from labsense.jobs.empty_beam import check_setup
 from labsense.options.parameters import Parameters
-from labsense.physics.fisher import invert
-from labsense.physics.optics import QUANTITIES, Optics
+from labsense.physics.optics import Optics
 
-_LEAST_BACKGROUND = 1e-3  # The information about a rate diverges at 0.
-_EMPTY = 0.99  # And so does that about θ at 1.
-STEADY_PHASE_ERROR = 0.02  # rad
+_EMPTY = 0.99  # The information about θ diverges at 1, as that about nB does at 0.
 
 
 def standard_calibration(bench: Bench, optics: Optics, signal_photons: float, probes: int) -> Calibration:
-    """Its covariance is the inverse of the steps' Fisher matrix, and its check of the empty beam finds 1."""
-    session = CalibrationSession(bench, Parameters(signal_photons=signal_photons), probes)
-    planner = session.planner(optics)
-    design = [
-        Planned(*request)
-        for step in planner.steps()
-        if not step.is_first_look
-        for request in step.requests or planner.one_pass(step.backwards)
-    ]
-    lit = optics.but(background_photons=max(optics.background_photons, _LEAST_BACKGROUND))
-    model = expecting(Model(lit, FITTED), design)
-    information = np.sum([part.information() for part in model.linearised(model.believed)], axis=0)
-    names = measurable(np.diag(information))
-    seen, priors = np.isin(FITTED, names), [session.taken.get(name, QUANTITIES[name].prior) for name in names]
-    covariance = invert(information[np.ix_(seen, seen)] + np.diag(np.maximum(priors, 1e-6) ** -2.0))
-    uncertainty = Uncertainty(names, (covariance + covariance.T) / 2)
-    if "phase_scale" in names:
-        uncertainty = uncertainty.joined(Uncertainty.independent({"phase": STEADY_PHASE_ERROR}))
-    fit = BenchFit(optics, uncertainty, Misfit(0.0, 0), converged=True)
+    """Its steps find just these optics, and its check of the empty beam finds 1."""
+    session = session_for(bench, Parameters(signal_photons=signal_photons), probes)
+    fit, lit = (
+        session.expected_fit(optics),
+        optics.but(background_photons=max(optics.background_photons, 1e-3)),
+    )
     if setup := check_setup(session, fit, checked := round(CHECK_SHARE * probes)):
         empty = replace(setup.model, optics=lit.but(theta=_EMPTY), uncertainty=Uncertainty())
         settings = setup.settings(setup.tuner.at(_EMPTY) if setup.parameters.receiver.is_tuned else 0.0)
@@ -53,5 +32,5 @@ def standard_calibration(bench: Bench, optics: Optics, signal_photons: float, pr
         check = EmptyBeam(
             receiver=setup.parameters.receiver, probes=checked, theta=1, stderr=stderr, systematic=0
         )
-        fit = corrected(fit, check, sensitivity(empty.optics, settings, setup.fitted, uncertainty.names))
+        fit = corrected(fit, check, sensitivity(empty.optics, settings, setup.fitted, fit.uncertainty.names))
     return session.calibration_from(fit).model_copy(update={"alarms": (), "warnings": ()})

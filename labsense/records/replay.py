@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Any
 
 from labsense.bench import Bench
-from labsense.calibration.session import CalibrationSession
+from labsense.calibration.diodes import session_for
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
 from labsense.jobs.calibration import CalibrationJob
@@ -26,7 +26,7 @@ def job_of(header: Header, bench: Bench, started: datetime) -> Job[Any]:
     if header.calibration_file:
         # Its steps are numbered in the record, so they follow the first bench whatever the limits are now.
         asked = header.parameters
-        session = CalibrationSession(header.bench, asked, asked.probe_limit, header.empty_holder)
+        session = session_for(header.bench, asked, asked.probe_limit, header.empty_holder)
         return CalibrationJob(session, header.calibration_file)
     return RunJob(Setup(bench, header.parameters, header.calibration), started)
 

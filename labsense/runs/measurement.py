@@ -55,6 +55,8 @@ class Measurement:
             self.inference.end_round()
         before, self._last_time = self._last_time, time
         if not request.setting.sample_in:
+            if block.histogram is None:  # A bright reference is the first to clip.
+                self.watch.count(block)
             clocked = time - before if time is not None and before is not None else 0.0
             self._reference_seconds += (
                 clocked if clocked > 0 else block.probes / self.setup.bench.probe_rate_hz

@@ -47,6 +47,8 @@ class Result(Outcome, ShownAsTable):
         The OPA's G.
     background_photons, background_stderr : float
         nB, and its error if it was fitted.
+    noise_over_shot : float
+        On photodiodes, the variance that the signal shows, over that of the shot noise.
     advantage : float
         The predicted gain: a laser's bound on this bench, for all the photons that the sample got, over this
         run's statistical variance. None under an alarm, when the model may not hold. `compare` measures it.
@@ -91,6 +93,7 @@ class Result(Outcome, ShownAsTable):
     gain: float | None = None
     background_photons: float | None = None
     background_stderr: float | None = None
+    noise_over_shot: float | None = None
     advantage: float | None = None
     fit_p_value: float | None = None
     receiver: str
@@ -156,6 +159,8 @@ def run_rows(result: Result) -> Rows:
         error = result.background_stderr
         text = f"{background:.4g}, not fitted" if error is None else with_error(background, error)
         rows.append(("background nB", text))
+    if result.noise_over_shot is not None:
+        rows.append(("noise", f"{result.noise_over_shot:.2f} times the shot noise, in variance"))
     if result.advantage is not None and not Receiver(result.receiver).is_classical:
         rows.append(("predicted gain", f"{result.advantage:.2f} times over a laser's bound on this bench"))
     if result.fit_p_value is not None:
@@ -163,9 +168,14 @@ def run_rows(result: Result) -> Rows:
     return rows
 
 
+def gain_text(gain: float, least_places: int) -> str:
+    """With two digits of G − 1 at the least."""
+    return f"{gain:.{max(least_places, decimals_for(gain - 1) if gain > 1 else 0)}f}"
+
+
 def _receiver(result: Result) -> str:
     if result.gain is not None:
-        return f"{result.receiver}, G = {result.gain:.4f}"
+        return f"{result.receiver}, G = {gain_text(result.gain, 4)}"
     if result.omega and result.omega_stderr:
         fitted = with_error(result.omega, result.omega_stderr)
         return f"{result.receiver}, ω = {fitted} fitted, {result.omega_commanded:.4f} commanded"

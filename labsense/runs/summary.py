@@ -31,7 +31,7 @@ class Details:
 
 def with_estimate(result: Result, found: Estimate, setting: Setting, laser_bound: float) -> Result:
     """`setting` is the last one used."""
-    optics = found.optics
+    optics, noise = found.optics, _noise_over_shot(found)
     can_predict = 0 < found.stderr < 0.5 and not result.alarms
     result = replace(
         result,
@@ -41,7 +41,8 @@ def with_estimate(result: Result, found: Estimate, setting: Setting, laser_bound
         systematic_by_cause=found.systematic_by_cause,
         interval=found.interval,
         anytime_interval=found.anytime_interval,
-        background_photons=float(optics.background_photons),
+        background_photons=least_background(found),
+        noise_over_shot=noise and noise[0],
         background_stderr=found.fitted.get("background_photons", (None, None))[1],
         advantage=laser_bound / found.stderr**2 if can_predict else None,
     )
@@ -64,9 +65,20 @@ def bound_variances(found: Estimate, photons: float, probes: int) -> tuple[float
 
     `photons` are those of all a probe's modes. Both are taken at the θ where the standard error is.
     """
-    optics = found.optics.but(theta=found.theta_for_errors)
-    quantum = upper_bound(optics.theta, photons, optics.background_photons)
+    optics = found.optics.but(theta=found.theta_for_errors, background_photons=least_background(found))
+    quantum = photons * upper_bound(optics.theta, 1.0, optics.background_photons)
     return laser_variance(optics, photons) / probes, float(1 / quantum / probes)
+
+
+def least_background(found: Estimate) -> float:
+    """nB, but no more than the noise allows. A bound at a background that has gone would flatter the run."""
+    ratio, error = _noise_over_shot(found) or (1.0, 0.0)
+    return float(found.optics.background_photons) * min(ratio + 2 * error, 1.0)
+
+
+def _noise_over_shot(found: Estimate) -> tuple[float, float] | None:
+    data = next(each for each in found.model.data if each.setting.sample_in)
+    return data.readout.noise_over_shot(found.optics, data.setting, data.statistics[0])
 
 
 def details(found: Estimate) -> Details:

@@ -65,7 +65,7 @@ def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertaint
     for parts in filter(None, (allocation.on(sample_in=path) for path in (True, False))):
         planned = [Planned(setting, share * PROBES) for setting, share in parts]
         if setup.parameters.track_phase and feels_the_phase(parts[0].setting):
-            cost = tracking_cost(optics, parts, setup.phase_walk, probes, allocation.turns, time)
+            cost = tracking_cost(optics, parts, float(optics.phase_walk), probes, allocation.turns, time)
             sides = (math.cos(optics.phase + optics.phase_scale * each.setting.phase) for each in parts)
             planned = [
                 each._replace(cosine=side * cost.fringe) for each, side in zip(planned, sides, strict=True)

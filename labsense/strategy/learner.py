@@ -164,7 +164,9 @@ class Strategy:
         """For a new stage. In a replay, `omega` is the one that its first block was asked for."""
         setup, guess = self.setup, self.setup.parameters.guess
         is_tuning = omega is None and setup.parameters.receiver.is_tuned
-        found = self.inference.estimate if is_tuning or setup.parameters.reference else None
+        # Photodiodes weigh all of a path's data by one noise, so their run keeps to one setting.
+        is_adaptive = setup.readout.shows_background and (is_tuning or setup.parameters.reference)
+        found = self.inference.estimate if is_adaptive else None
         theta = TYPICAL_THETA if guess is None else guess
         tuned = omega or 0.0
         if is_tuning and found:
@@ -211,9 +213,9 @@ class Strategy:
         longest = min(round_length(tracker, setting), BLOCKS_A_ROUND * self._largest_block)
         probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
         wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
-        if self.setup.parameters.chop and not self.inference.is_settled:
-            # A tracker takes ω as known, and only even chopping keeps a wrong one out of its fringe.
-            wanted = dict.fromkeys(self.setup.parameters.receiver.pump_phases(chopped=True), 0.5)
+        if self.setup.chops and not (self.setup.parameters.chop and self.inference.is_settled):
+            # A tracker takes ω and any offset as known. Only even chopping keeps their errors out of it.
+            wanted = dict.fromkeys(self.setup.phases, 0.5)
         blocks = round_of(tracker, wanted, probes, float(optics.phase_scale), self.setup.bench.phase_range)
         phase, share = blocks[index]
         share = min(share, room, share * room / sum(size for _, size in blocks[index:]), self._largest_block)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from labsense.estimation.model import Model
-from labsense.physics.probes import Probe
+from labsense.physics.probes import Detection, Probe
 from labsense.physics.setting import Setting
 from labsense.strategy.allocation import USUAL_SHARES, Allocation, best_allocation
 
@@ -39,7 +39,7 @@ class Reference:
             best_allocation(model, settings, probes, self.share, evenly=evenly)
             for settings, evenly in self._designs(on_sample)
         ]
-        if self.by_scatter:
+        if self.by_scatter and len(found) == 2:
             lit, dark = found
             return dark if dark.statistical < (1 + _WORTH_THE_DARK) * lit.statistical else lit
         return min(found, key=lambda each: each.whole)
@@ -47,9 +47,14 @@ class Reference:
     def _designs(self, on_sample: Sequence[Setting]) -> Iterator[tuple[list[Setting], bool]]:
         """The candidates of each, and whether the sample's share the probes evenly."""
         first = on_sample[0]
+        if first.detection.is_flipped:
+            # One noise weighs all of the path's data, so it has one brightness: the highest.
+            lights = (self._lit(on_sample, (more,), (1,)) for more in reversed(_BRIGHTNESS))
+            yield [*on_sample, *next(filter(None, lights))], True
+            return
         lit = self._lit(on_sample, _BRIGHTNESS[1:], (1, 2)) or self._lit(on_sample, (1,), (1,))
         yield [*on_sample, *lit], True
-        if first.probe is Probe.COHERENT:
+        if first.detection is Detection.HOMODYNE:
             dark = Setting(Probe.NONE, first.detection, sample_in=False, return_blocked=self.can_block_return)
             yield [*on_sample, *lit, dark], True
         # The pump stays at one level, since θ would otherwise lean on its law.
@@ -70,6 +75,6 @@ class Reference:
             for more in brightness
             for factor in harder
             for each in on_sample
-            if more == 1 or modes * each.signal_photons * more <= _BRIGHTEST
+            if more == 1 or each.detection.is_flipped or modes * each.signal_photons * more <= _BRIGHTEST
         )
         return [*filter(self.allows, dict.fromkeys(settings))]

@@ -7,6 +7,7 @@ from labsense.bench import Bench
 from labsense.calibration.file import Calibration
 from labsense.errors import InputError
 from labsense.options.parameters import OPTIONS, Parameters
+from labsense.physics.receivers import Receiver
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,18 @@ def with_safeguards(
         name, parameters = "reference_share", replace(parameters, reference=parameters.reference_share > 0)
     if parameters.reference and not bench.can_move_sample:
         raise InputError(f"{name}: bench {bench.name!r} has no [switch] with a sample_slot")
+    if parameters.track_phase and not has_phase(parameters.receiver, bench):
+        raise InputError(
+            "track_phase: applies to a laser only where the phase shifter steers it; see homodyne.steered"
+        )
     undecided = [name for name in _SAFEGUARDS if getattr(parameters, name) is None]
     decided: dict[str, Any] = {name: _is_needed(name, parameters, bench, calibration) for name in undecided}
     return replace(parameters, **decided)
+
+
+def has_phase(receiver: Receiver, bench: Bench) -> bool:
+    """Whether a run could follow it."""
+    return receiver.depends_on_phase or (receiver.is_classical and bench.detection_for(receiver).steers_laser)
 
 
 def what_is_trusted(parameters: Parameters, bench: Bench, calibration: Calibration | None) -> list[str]:
@@ -74,7 +84,9 @@ def departures(parameters: Parameters, bench: Bench, calibration: Calibration | 
 
 def _is_needed(name: str, parameters: Parameters, bench: Bench, calibration: Calibration | None) -> bool:
     locked = bench.squeezer is not None and bench.squeezer.lock_through_sample
-    if (name == "track_phase" and locked) or (name == "reference" and not bench.can_move_sample):
+    if name == "track_phase" and (locked or not has_phase(parameters.receiver, bench)):
+        return False
+    if name == "reference" and not bench.can_move_sample:
         return False
     uncertain = any(bench.uncertainties()[quantity] for quantity in _SAFEGUARDS[name].guards)
     # A calibration puts its own ω, with an error, in place of one that the bench file calls exact.

@@ -21,7 +21,7 @@ from labsense.physics.optics import QUANTITIES, Optics
 from labsense.physics.prediction import AMPLITUDE
 from labsense.physics.probes import Detection, Probe
 from labsense.physics.propagation import photons_on_sample
-from labsense.physics.readouts import readout_of
+from labsense.physics.readouts import READOUTS, readout_of
 from labsense.physics.setting import Setting
 from labsense.strategy.allocation import Allocation, even_allocation
 from labsense.strategy.reference import Reference, is_long
@@ -49,19 +49,29 @@ class Setup:
         assumed: Mapping[str, float] | None = None,
         by_scatter: bool = False,
     ) -> None:
-        """For a plan, `assumed` replaces quantities and the "phase_walk". `by_scatter` is a `Reference`'s."""
-        parameters = with_safeguards(parameters, bench, calibration)
+        """For a plan, `assumed` replaces quantities of the optics. `by_scatter` is as for a `Reference`."""
+        try:
+            self.detection = bench.detection_for(parameters.receiver, idler_only=parameters.idler_only)
+        except InputError as error:
+            raise InputError(f"{error} (receiver {parameters.receiver})") from None
+        self.readout, parameters = READOUTS[self.detection], with_safeguards(parameters, bench, calibration)
+        # An offset at the flip's frequency, or a homodyne detector's, cancels between opposite phases.
+        self.chops = bool(parameters.chop) or self.detection.is_flipped or self.detection.steers_laser
         if parameters.receiver.is_tuned and parameters.guess is None and not bench.has_homodyne_arm:
             parameters = replace(parameters, guess=TYPICAL_THETA)
         self.parameters, self.calibration, self._by_scatter = parameters, calibration, by_scatter
         self._allocations: dict[tuple[float, bool], tuple[Allocation, float]] = {}
         assumed, measured = dict(assumed or {}), calibration.phase_walk if calibration else None
-        self.phase_walk = assumed.pop("phase_walk", TYPICAL_WALK if measured is None else measured)
+        walk = (TYPICAL_WALK if measured is None else measured) if parameters.track_phase else 0.0
         self.bench = calibration.applied_to(bench) if calibration else bench
-        self.optics = believed_optics(self.bench, parameters, calibration).but(**assumed)
+        self.optics = believed_optics(self.bench, parameters, calibration).but(
+            **{"phase_walk": walk} | assumed
+        )
         fock = self.bench.fock_source if parameters.receiver.sends_fock_states else None
         # Twin beams put nS in each of a gate's modes, and a laser as many photons in one.
-        self.photons_a_probe = float(fock.photons if fock else self.optics.modes * parameters.signal_photons)
+        self.photons_a_probe = float(
+            fock.photons if fock else self.optics.gate_modes * parameters.signal_photons
+        )
         twins = parameters.receiver.design.probe is Probe.TWIN_BEAM
         self.signal_photons = parameters.signal_photons if twins else self.photons_a_probe
         self.homodyne_setting = Setting(Probe.COHERENT, Detection.HOMODYNE, self.photons_a_probe)
@@ -72,7 +82,27 @@ class Setup:
 
     def settings(self, omega: Value = 0.0) -> tuple[Setting, ...]:
         """The receiver's settings at a commanded ω. There are two when the pump phase is chopped."""
-        return receiver_settings(self.parameters, self.optics, self.signal_photons, omega)
+        probe, phases = self.parameters.receiver.design.probe, self.phases
+        if not phases:
+            return (Setting(probe, self.detection, self.signal_photons),)
+        # A search gives many ω at once, and the forward model broadcasts them.
+        return tuple(
+            Setting(
+                probe,
+                self.detection,
+                self.signal_photons,
+                cast(float, omega),
+                self.optics.commanded_phase(at),
+            )
+            for at in phases
+        )
+
+    @property
+    def phases(self) -> tuple[float, ...]:
+        """The actual phases that the receiver takes in turn."""
+        if self.detection.steers_laser:
+            return 0.0, math.pi
+        return self.parameters.receiver.pump_phases(chopped=self.chops)
 
     @cached_property
     def calibrated_photons(self) -> float:
@@ -96,8 +126,8 @@ class Setup:
     @cached_property
     def fitted(self) -> tuple[str, ...]:
         """The names of what is fitted with θ."""
-        fitted = ("omega_scale",) if self.parameters.chop else ()
-        if not self.parameters.fit_background:
+        fitted = self.readout.fitted_by_chopping if self.chops else ()
+        if not (self.parameters.fit_background and self.readout.shows_background):
             return fitted
         optics, tuned = self.optics.but(theta=TYPICAL_THETA), self.parameters.receiver.is_tuned
         omega = best_omega(optics, self.settings, self.omega_range, fitted) if tuned else 0.0
@@ -111,7 +141,7 @@ class Setup:
     def model(self) -> Model:
         model = Model(self.optics, (AMPLITUDE, *self.fitted), self.uncertainty)
         # Unless the sample is chopped evenly, a change of nS would pass for one of ω. Pairs tell them apart.
-        has_pairs = self.parameters.chop and self.settings()[0].detection is Detection.BOTH
+        has_pairs = self.parameters.chop and self.detection is Detection.BOTH
         is_fitted = has_pairs and is_long(self.parameters.reference_share)
         return replace(model, left_to_reference=("source_scale",)) if is_fitted else model
 
@@ -167,7 +197,8 @@ class Setup:
         return moved if all(self._allows(part.setting) for part in moved.parts) else found
 
     def warnings(self, now: datetime | None = None) -> list[str]:
-        warnings = guessed_background(self.parameters, self.calibration, self.fitted)
+        is_guessed = self.readout.shows_background and self.bench.defaults.background_photons is None
+        warnings = guessed_background(self.parameters, self.calibration, self.fitted) if is_guessed else []
         warnings += what_is_trusted(self.parameters, self.bench, self.calibration)
         if self.calibration is not None:
             warnings += self.calibration.concerns(self.bench, now)
@@ -179,7 +210,12 @@ class Setup:
         return warnings
 
     def require_pulse_filters(self) -> None:
-        detection = self.settings()[0].detection
+        detection, diode = self.detection, self.bench.photodiode
+        if diode and diode.transimpedance_ohm is None and self.calibration is None:
+            raise InputError(
+                "calibration: the photodiode's readings have no known unit; give its transimpedance_ohm, "
+                "or run labsense calibrate and give its file with --calibration"
+            )
         for name, detector in self.bench.detectors.items():
             if self.bench.has_traces and getattr(detection, f"counts_{name}") and detector.weights is None:
                 raise InputError(
@@ -215,17 +251,17 @@ class Setup:
         self._check(self.settings(omega))
 
     def _check(self, settings: Sequence[Setting]) -> None:
-        limit = self.bench.limits.max_tes_photons
-        optics = self.optics
+        (key, limit), optics = self.bench.most_photons, self.optics
         if self.parameters.track_phase:
             # The phase may be anywhere, and the amplifying one is the brightest.
             optics, settings = optics.but(phase=math.pi), [replace(each, phase=0.0) for each in settings]
         for setting in settings:
             self.bench.check_setting(setting)
             if (photons := readout_of(setting).photons_on_counter(optics, setting)) > limit:
+                detector = "diode" if self.bench.photodiode else "TES"
                 raise InputError(
-                    f"nb: would put {photons:.3g} photons a probe on a TES; "
-                    f"limits.max_tes_photons allows {limit:g}"
+                    f"nb: would put {photons:.3g} photons a probe on a {detector}; "
+                    f"limits.{key} allows {limit:g}"
                 )
 
 
@@ -258,20 +294,6 @@ def with_background(optics: Optics, settings: Sequence[Setting], fitted: tuple[s
     return both if kept > _LEAST_KEPT else fitted
 
 
-def receiver_settings(
-    parameters: Parameters, optics: Optics, signal_photons: float, omega: Value
-) -> tuple[Setting, ...]:
-    receiver = parameters.receiver
-    probe, detection = receiver.design.probe, receiver.detection(idler_only=parameters.idler_only)
-    if not receiver.is_tuned:
-        return (Setting(probe, detection, signal_photons),)
-    # A search gives many ω at once, and the forward model broadcasts them.
-    return tuple(
-        Setting(probe, detection, signal_photons, cast(float, omega), optics.commanded_phase(phase))
-        for phase in receiver.pump_phases(chopped=bool(parameters.chop))
-    )
-
-
 def _rests_on_empty_beam(parameters: Parameters) -> bool:
     """A calibration measures the empty beam with the pump on, so other receivers cannot use it."""
     return parameters.receiver.is_tuned
@@ -279,7 +301,7 @@ def _rests_on_empty_beam(parameters: Parameters) -> bool:
 
 def believed_optics(bench: Bench, parameters: Parameters, calibration: Calibration | None) -> Optics:
     """The bench file's figures, corrected by the calibration and then by the parameters."""
-    optics = bench.optics().but(background_photons=DEFAULT_BACKGROUND)
+    optics = bench.optics()
     if calibration:
         optics = optics.but(**calibration.values)
     if not _rests_on_empty_beam(parameters):

@@ -31,6 +31,7 @@ from labsense.options.parameters import (
     require_count,
 )
 from labsense.strategy.forecast import forecast
+from labsense.strategy.safeguards import has_phase
 from labsense.strategy.setup import Setup, with_fock_photons
 from labsense.studies.moving_phase import MovingPhase, moving_run
 from labsense.studies.trials import Experiment
@@ -132,11 +133,13 @@ class StudyCase:
         require_range("theta", theta, 0, 1)
         if strategy != "oracle":
             parameters = replace(parameters, strategy=strategy)
+        if phase_walk is None and bench.photodiode:  # The tables that speed up a known phase are of counts.
+            phase_walk = 0.0
         if phase_walk is not None:
             require_range("phase_walk", phase_walk, 0, 1e4)
             if strategy == "oracle":
                 raise InputError("phase_walk: the oracle knows the phase; use adaptive or two-stage")
-            parameters = replace(parameters, track_phase=parameters.receiver.depends_on_phase)
+            parameters = replace(parameters, track_phase=has_phase(parameters.receiver, bench))
         # The simulated bench is exactly as its file says.
         curve = cls(bench.exact_in(bench.uncertainties()), parameters, strategy, theta, phase_walk or 0.0)
         _experiment(curve)

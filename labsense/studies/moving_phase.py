@@ -52,18 +52,21 @@ class MovingPhase:
             self.phases[sample_in] = start + moves.sum()
         if setting.detection is Detection.HOMODYNE:
             return Block(setting, readout_of(setting).draw(predict(truth, setting), probes, 1, self._rng)[0])
-        spectrum = _harmonics(truth, replace(setting, phase=0.0))
         actual = paths[setting.sample_in] + truth.phase_scale * setting.phase
         waves = np.exp(1j * np.outer(actual, _HARMONICS)).mean(axis=0)
-        table = np.maximum(np.tensordot(waves, spectrum, axes=1).real, 0)
+        table = np.tensordot(waves, _harmonics(truth, replace(setting, phase=0.0)), axes=1).real
+        if table.ndim == 1:
+            return Block(setting, readout_of(setting).draw(table / _CIRCLE.size, probes, 1, self._rng)[0])
+        table = np.maximum(table, 0)
         counts = self._rng.multinomial(probes, table.ravel() / table.sum())
         return Block(setting, counts.reshape(table.shape).astype(float))
 
 
 @lru_cache(maxsize=64)
 def _harmonics(truth: Optics, setting: Setting) -> NDArray[np.complex128]:
-    """The counts are periodic and smooth in the phase, so a few phases give them at every other."""
-    return np.fft.fft(count_table(truth.but(phase=_CIRCLE), setting), axis=0)
+    """The data are periodic and smooth in the phase, so a few phases give them at every other."""
+    law = count_table if setting.detection.counts_idler or setting.detection.counts_return else predict
+    return np.fft.fft(law(truth.but(phase=_CIRCLE), setting), axis=0)
 
 
 def moving_run(

@@ -26,6 +26,7 @@ def test_the_papers_point(cli):
         "heralded",
         "coherent",
         "fock",
+        "conjugate",
     ]
     assert (made["omega"], made["squeezing_db"]) == pytest.approx((0.142756, 1.24), rel=1e-4)
     row = made["receivers"]["squeezer"]

@@ -63,9 +63,7 @@ def test_no_figure_for_people_implies_more_than_the_verdict(cli, tmp_path):
 
     assert np.nanmax(cells("Gain over a laser's bound")) == gain
     assert np.nanmax(cells("  by a laser at its bound") / cells("Photons sent")) <= gain
-    photons = re.search(
-        r"takes ([\d,]+) photons, where a laser takes ([\d,]+)", " ".join(out.split())
-    )
+    photons = re.search(r"takes ([\d,]+) photons, where a laser takes ([\d,]+)", " ".join(out.split()))
     ours, lasers = (float(each.replace(",", "")) for each in photons.groups())
     assert lasers / ours <= gain and "Fisher" not in out
     assert f"{rough_plan().receivers['squeezer'].advantage:.3g}" not in repr(rough_plan())

@@ -22,7 +22,8 @@ _UNFORESEEN = 1e-3  # the weight of a motion that was all but ruled out
 _NODES = (np.arange(22) + 0.5) / 11 - 1
 _REACH = 7.0  # of the nodes, in standard deviations
 _CIRCLE = np.linspace(-np.pi, np.pi, 384, endpoint=False)
-_SHARPEST = 2 / (_CIRCLE[1] - _CIRCLE[0]) ** 2
+# A strong signal fixes the phase within one step of that circle, which is then divided again.
+_CLOSER, _FINEST = np.linspace(-6, 6, 121), 1e-4
 
 _LOG_CONCENTRATIONS = np.linspace(math.log(1e9), math.log(1e-9), 4000)
 _LOG_VARIANCES = np.log(-2 * np.log(i1e(np.exp(_LOG_CONCENTRATIONS)) / i0e(np.exp(_LOG_CONCENTRATIONS))))
@@ -203,12 +204,15 @@ def _pull(taken: Round, belief: Floats) -> NDArray[np.complex128]:
     cosines = np.cos(_CIRCLE[::24] + taken.shifts[:, None, None])
     tops = evaluate(taken.coefficients[..., None], cosines).sum(axis=0).max(axis=1)
     amplitude = np.argmax(np.log(belief + 1e-300) + tops)  # the likeliest, once this round is known
-    log = evaluate(taken.coefficients[:, :, amplitude, None], np.cos(_CIRCLE + taken.shifts[:, None])).sum(
-        axis=0
-    )
-    density = np.exp(log - log.max())
-    moment = density @ np.exp(1j * _CIRCLE) / density.sum()
-    sharpness = min(float(_concentration(variance_of(moment))), _SHARPEST)
+    own, phases = taken.coefficients[:, :, amplitude, None], _CIRCLE
+    while True:
+        log = evaluate(own, np.cos(phases + taken.shifts[:, None])).sum(axis=0)
+        density, spacing = np.exp(log - log.max()), phases[1] - phases[0]
+        moment = density @ np.exp(1j * phases) / density.sum()
+        if (variance := variance_of(moment)) > spacing**2 / 2 or spacing < _FINEST:
+            break
+        phases = np.angle(moment) + spacing * _CLOSER
+    sharpness = min(float(_concentration(variance)), 2 / spacing**2)
     # A fainter fringe leaves the phase less sure, so its nodes must reach further.
     depths = np.linalg.norm(taken.coefficients[1], axis=0)
     return sharpness * np.minimum(depths / (depths[amplitude] + 1e-300), 1) * np.exp(1j * np.angle(moment))

@@ -42,7 +42,7 @@ class Tracker:
         self._sample_in = sample_in
         self._fringe = Fringe(optics, np.linspace(0.0, 1.0, _AMPLITUDES))
         self._filter = PhaseFilter(_AMPLITUDES, walk)
-        self._window = window
+        self._window, self._seen = window, np.zeros(0)
         # Columns: the log-likelihood with the path integrated out, and with no fringe.
         self._logs = np.zeros((_AMPLITUDES, 2))
         self._recent: deque[tuple[Floats, Floats]] = deque()
@@ -61,6 +61,12 @@ class Tracker:
     def amplitude(self) -> float:
         """The posterior mean."""
         return float(self._belief() @ self._fringe.amplitudes)
+
+    @property
+    def has_coarse_grid(self) -> bool:
+        """Whether the data already fix the amplitude far better than the first, even grid can show."""
+        amplitudes = self._fringe.amplitudes
+        return bool(np.diff(amplitudes).min() > 0.9 / (_AMPLITUDES - 1) and self._belief().max() > 0.999)
 
     @property
     def sees_fringe(self) -> bool:
@@ -114,7 +120,10 @@ class Tracker:
 
         The round in which the phase hopped is left out.
         """
-        coefficients = self._fringe.coefficients(blocks)
+        seen = np.array([each.statistics.ravel() for each in blocks]).sum(axis=0, keepdims=True)
+        # A readout that gives its own noise needs more than one round to know it.
+        self._seen = seen + (self._seen if self._seen.shape == seen.shape else 0)
+        coefficients = self._fringe.coefficients(blocks) * blocks[0].readout.weight(self._seen)
         shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
         taken = Round(coefficients, shifts, np.array([float(block.probes) for block in blocks]))
         probes, belief = float(taken.probes.sum()), self._belief()

@@ -121,7 +121,7 @@ class Photodiode(Readout):
         return -0.5 * np.sum(self.data_weights(prediction, statistics) * misses**2, axis=(-2, -1))
 
     def precision(self, prediction: Floats) -> Floats:
-        return np.array([1.0, 0.0])
+        return np.broadcast_to([1.0, 0.0], prediction.shape)
 
     def information_weights(self, prediction: Floats) -> Floats:
         return self.precision(prediction) / prediction[..., 1:]
