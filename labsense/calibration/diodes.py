@@ -107,7 +107,7 @@ class DiodeSession(CalibrationSession):
             ratios.append((light, 0.0, 8 * variance / mean**2 / gates + STEADINESS**2))
         measured = {
             "phase_scale": _SCALE_ERROR,
-            "background_photons": _NOISE_ERROR * optics.background_photons,
+            "background_photons": _NOISE_ERROR * float(optics.background_photons),
         }
         return with_ratios(optics, self.bench.uncertainties(), measured, ratios)
 

@@ -172,8 +172,8 @@ def _show_details(made: "Plan") -> None:
                 )
         widths = [max(_COLUMN_WIDTH, len(name) + 1) for name in names]
         for label, cells in lines:
-            row = label.ljust(_LABEL_WIDTH) + "".join(map(str.rjust, cells, widths))
-            screen.print(row, style=None if label else "bold")
+            text = label.ljust(_LABEL_WIDTH) + "".join(map(str.rjust, cells, widths))
+            screen.print(text, style=None if label else "bold")
         screen.print()
     reasons: dict[str, list[str]] = {}
     for name, row in made._shown().items():

@@ -40,6 +40,8 @@ _WIDEST_LEVEL = 1.3
 _LEAST_AMPLITUDE = 1e-3
 # With a larger relative error of √θ, a stretch hardly shows the fringe, and its likelihood is no parabola.
 _LINEAR_ERROR = 0.25
+# No bench is steadier than this relative change of √θ from one stretch to the next.
+_HARMLESS = 1e-3
 # Settings with less of the information than this get no steady error of their own.
 _LEAST_SHARE = 1e-3
 
@@ -94,15 +96,15 @@ class Stretches:
         like = _Like(setting.detection, setting.sample_in, steps, abs(tally.mean_cosine) > 0.25)
         self._stretches[-1][like].absorb(tally)
 
-    def drift(self, optics: Optics, fitted: Sequence[str]) -> Drift:
+    def drift(self, optics: Optics, model: Model) -> Drift:
         """`optics` is near the best fit. Only what is fitted is followed."""
         if optics != self._scored_at:
             self._scored_at, self._scores = optics, []
         self._scores += [_scores(each, optics) for each in self._stretches[len(self._scores) : -1]]
         stretches = _Comparison([*self._scores, _scores(self._stretches[-1], optics)])
-        free = [index for index, name in enumerate(_NAMES) if name in fitted]
+        free = [index for index, name in enumerate(_NAMES) if name in model.names]
         chances = dict(zip(free, stretches.chances(free), strict=True))
-        if _BACKGROUND not in free:
+        if _BACKGROUND not in free and model.shows_background:
             chances[_BACKGROUND] = stretches.chances([*free, _BACKGROUND])[-1]
         lengths = np.array([_probes(each) for each in self._stretches])
         times, (changes, weights) = (
@@ -163,9 +165,11 @@ class _Comparison:
         """[stretch, quantity]: what each stretch alone finds, and the inverse of its variance."""
         information = self._information[..., free, :][..., free]
         changes, variances = _solve(self._scores[..., free], information)
+        variances = variances.copy()
         # A stretch that cannot tell a quantity from the others has nothing to say about it.
         is_told = variances * information.diagonal(axis1=2, axis2=3).sum(axis=1) < 1e3
         is_told[:, _THETA] &= variances[:, _THETA] < _LINEAR_ERROR**2
+        variances[:, _THETA] += _HARMLESS**2
         return changes, (self._is_normal[:, free] & is_told) / variances
 
 

@@ -26,8 +26,6 @@ _REFOCUS_GROWTH = 0.7
 _FIRST_FOCUS = 2000
 # With a smaller error of √θ, and this many errors from 0, the likelihood has one peak that matters.
 _NARROW, _CLEAR = 0.03, 8.0
-# A real phase moves by none of the tracker's laws exactly. This share of its variance is doubted.
-_DOUBTED_VARIANCE = 0.05
 # The estimate moves by a tenth of its error while the data grow by this share.
 _STALE_AFTER = 0.01
 _SETTLED = 0.1  # an error of θ
@@ -109,7 +107,7 @@ class Inference:
         if self._drift is None:
             self._drift = Drift()
             if self._stretches and self._focus and not self.is_blind:
-                self._drift = self._stretches.drift(self._focus.optics, self._model_of(self.pooled).names)
+                self._drift = self._stretches.drift(self._focus.optics, self._model_of(self.pooled))
         return self._drift
 
     @property
@@ -170,7 +168,11 @@ class Inference:
                 if self._is_tracked(its_first):
                     self.trackers[its_first.setting.sample_in].forget_oldest()
         self._estimate = self._drift = None
-        if self._probes >= self._next_focus or self.trackers[first.setting.sample_in].has_coarse_grid:
+        # A first round that already fixes the fringe needs a finer grid at once.
+        tracker = self.trackers[first.setting.sample_in]
+        if self._probes >= self._next_focus or (
+            tracker.rounds == 1 and tracker.found_at_once and tally.probes
+        ):
             self._next_focus = self._probes + _REFOCUS_GROWTH * min(self._probes, self.window or math.inf)
             self._refocus()
 
@@ -190,6 +192,8 @@ class Inference:
             optics = optics.but(phase_jitter=self.model.optics.phase_jitter)
             low, high = np.sqrt(found.interval)
             sigma = (high - low) / (2 * Z_95) if self.trackers[True].sees_fringe else 1.0
+            if self.trackers[True].found_at_once:  # The systematic error would keep so sharp a grid coarse.
+                sigma *= found.stderr / found.error
             self.trackers[True].refocus(self._as_tracked(optics, True), sigma)
             if self.pooled_probes[False]:
                 value, error = found.fitted.get("empty_beam", (1.0, 2.0))
@@ -242,7 +246,8 @@ class Inference:
         scale_error = dict(zip(uncertainty.names, uncertainty.sigmas, strict=True)).get("phase_scale", 0.0)
         # A shifter's wrong scale misses both ends of the fringe, by half of its error over half a turn.
         missed = math.sqrt(3) * (scale_error * math.pi / 2) ** 2
-        doubted = math.hypot(_DOUBTED_VARIANCE * tracker.mean_variance, tracker.lost_share / 2, missed)
+        of_reference = 0.0 if (other := self.trackers[False]).heeds_all else other.doubt
+        doubted = math.hypot(tracker.doubt, of_reference, tracker.lost_share / 2, missed)
         return {QUANTITIES["phase"].cause: doubted}
 
     def _loss_allowance(self) -> dict[str, float]:
@@ -269,7 +274,7 @@ class Inference:
 
     def _blind_estimate(self) -> Estimate:
         """With no fringe, the counts are averaged over the phase, and say only what their pairs do."""
-        if not all(data.readout.shows_background for data in self._model_of(self.pooled).data):
+        if not self._model_of(self.pooled).shows_background:
             return self._faint_estimate()
         model = self.model.believing(phase_jitter=QUANTITIES["phase_jitter"].high)
         model = replace(model, uncertainty=model.uncertainty.without(["phase_jitter"]))

@@ -79,8 +79,8 @@ class FitTest:
     @cached_property
     def least_p_value(self) -> float:
         """Of the deviance, and of the tests that one quantity alone is off, allowing for their number."""
-        if (overall := self.misfit.p_value) is None:
-            return 1.0
+        if (overall := self.misfit.p_value) is None or not self._model.shows_background:
+            return 1.0 if overall is None else overall
         tested = [gain for gain in self._gains(_UNBOUNDED).values() if gain > 1e-9]
         return min(
             overall, max(len(tested), 1) * float(chdtrc(1, max(tested, default=0))) / _DIRECTIONS_SHARE
@@ -88,6 +88,8 @@ class FitTest:
 
     def likely_cause(self) -> str | None:
         """The one or two faults that would each, alone, remove the misfit. None if none or many would."""
+        if not self._model.shows_background:
+            return None
         before, cells, gains = (
             self.misfit.chi_square,
             self._residuals.size,

@@ -62,6 +62,11 @@ class Model:
         return [term for term in self.terms if isinstance(term, Data)]
 
     @property
+    def shows_background(self) -> bool:
+        """Whether its data show nB and each loss, and not only the size of the fringe."""
+        return all(data.readout.shows_background for data in self.data)
+
+    @property
     def believed(self) -> Floats:
         """The values before any fit."""
         return values_of(self.optics, self.names)

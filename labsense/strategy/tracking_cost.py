@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labsense.estimation.phase.fringe import phase_information
+from labsense.estimation.phase.tracker import MOST_INFORMATION
 from labsense.physics.optics import Optics
 from labsense.strategy.allocation import Part
 from labsense.strategy.dither import dither_for
@@ -36,6 +37,7 @@ def tracking_cost(
         size / share * phase_information(optics, setting, optics.phase + optics.phase_scale * setting.phase)
         for setting, size in parts
     )
+    information = min(information, MOST_INFORMATION)
     diffusion, own = walk**2 / 1e6, share * probes
     # Steps are short where P falls fast: at the start of the run, and of each turn.
     steps = np.diff(np.r_[0.0, np.geomspace(min(_FIRST_STEP, own / turns), own / turns, _STEPS)]).tolist()

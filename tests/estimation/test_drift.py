@@ -107,7 +107,7 @@ def test_a_drift_that_lies_between_unlike_settings_is_followed():
         truth = setup.optics.but(background_photons=0.95 + 0.02 * step)
         settings = setup.settings(0.1 * 1.2**step)
         stretches.add(Tally(draw_block(truth, each, 500_000, rng) for each in settings), settings[0])
-    found = stretches.drift(setup.optics, setup.model.names)
+    found = stretches.drift(setup.optics, setup.model)
     assert found.changes["background_photons"] == pytest.approx(0.1, abs=SIGMAS * 2e-3)
     assert found.chance > FALSE_FAILURE
 

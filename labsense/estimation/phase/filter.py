@@ -199,6 +199,17 @@ class PhaseFilter:
         self._covariance, self._weights = np.clip(covariance, -most, most), weights
 
 
+def lone_amplitude(taken: Round, amplitudes: Floats) -> tuple[float, float] | None:
+    """The √θ that a round at four quadratures shows, with its error, if that is finer than these nodes."""
+    cosines = np.cos(_CIRCLE + taken.shifts[:, None, None])
+    tops = evaluate(taken.coefficients[..., None], cosines).sum(axis=0).max(axis=1)
+    middle = int(np.clip(np.argmax(tops), 1, amplitudes.size - 2))
+    curvature, slope, _ = np.polyfit(amplitudes[middle - 1 : middle + 2], tops[middle - 1 : middle + 2], 2)
+    if curvature >= 0 or (error := math.sqrt(-0.5 / curvature)) > np.diff(amplitudes).min() / 2:
+        return None
+    return float(np.clip(-slope / (2 * curvature), 0, 1)), error
+
+
 def _pull(taken: Round, belief: Floats) -> NDArray[np.complex128]:
     """The round's likelihood as a von Mises law κ e^{iμ} at each √θ. It only says where to put the nodes."""
     cosines = np.cos(_CIRCLE[::24] + taken.shifts[:, None, None])

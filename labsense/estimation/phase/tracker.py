@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from labsense.common.arrays import Floats, Value
 from labsense.estimation.path_term import PhasePath, regridding
 from labsense.estimation.phase import motion
-from labsense.estimation.phase.filter import PhaseFilter, Round, variance_of
+from labsense.estimation.phase.filter import PhaseFilter, Round, lone_amplitude, variance_of
 from labsense.estimation.phase.fringe import Fringe, evaluate
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
@@ -32,6 +32,13 @@ _PATIENCE = 5
 # The motion is taken to change no faster in a shorter run than in one of these many probes.
 _SHORTEST_HISTORY = 1e6
 _MOST_HOP_CHANCE = 0.1
+# With more information in a probe, the filter would take the least flaw of its own laws for a rough phase.
+# So it heeds only this much, which fixes the phase far better than θ needs.
+MOST_INFORMATION = 20.0
+# This share of the phase's mean variance is doubted, as a real phase moves by none of the filter's laws
+# exactly. Where the filter does not heed all the data, that variance is too large, and most of it is doubted.
+_DOUBTED_VARIANCE, _DOUBTED_IF_UNHEEDED = 0.05, 0.7
+_LEAST_FELT_WALK = 1.0  # rad rms in a million probes
 
 
 class Tracker:
@@ -42,13 +49,14 @@ class Tracker:
         self._sample_in = sample_in
         self._fringe = Fringe(optics, np.linspace(0.0, 1.0, _AMPLITUDES))
         self._filter = PhaseFilter(_AMPLITUDES, walk)
-        self._window, self._seen = window, np.zeros(0)
+        self._window, self._seen, self._heeded = window, np.zeros(0), 1.0
         # Columns: the log-likelihood with the path integrated out, and with no fringe.
         self._logs = np.zeros((_AMPLITUDES, 2))
         self._recent: deque[tuple[Floats, Floats]] = deque()
         # Probes: all of them, those with the phase in hand, those with it lost, and Σ probes · variance.
         self._sums = np.zeros(4)
         self.rounds, self._tracked, self._hops = 0, 0.0, 0  # A window forgets none of these.
+        self.found_at_once = False  # whether its first round fixed the amplitude better than the first grid
         self._seen_after: float | None = None
         self._searching_for = 0.0  # probes since the phase became unknown; infinite once it was found
         self._phases: dict[float, tuple[float, float]] = {}  # by the probes ahead, until anything changes
@@ -61,12 +69,6 @@ class Tracker:
     def amplitude(self) -> float:
         """The posterior mean."""
         return float(self._belief() @ self._fringe.amplitudes)
-
-    @property
-    def has_coarse_grid(self) -> bool:
-        """Whether the data already fix the amplitude far better than the first, even grid can show."""
-        amplitudes = self._fringe.amplitudes
-        return bool(np.diff(amplitudes).min() > 0.9 / (_AMPLITUDES - 1) and self._belief().max() > 0.999)
 
     @property
     def sees_fringe(self) -> bool:
@@ -82,9 +84,14 @@ class Tracker:
         return float(self._sums[2] / max(self._sums[1] + self._sums[2], 1))
 
     @property
-    def mean_variance(self) -> float:
-        """Of the phase while it was in hand."""
-        return float(self._sums[3] / max(self._sums[1], 1))
+    def doubt(self) -> float:
+        """The relative error that θ may have from the phase's mean variance while it was in hand."""
+        share = max(_DOUBTED_VARIANCE, _DOUBTED_IF_UNHEEDED * (1 - self._heeded))
+        return share * float(self._sums[3] / max(self._sums[1], 1))
+
+    @property
+    def heeds_all(self) -> bool:
+        return self._heeded == 1
 
     @property
     def walk(self) -> float:
@@ -103,8 +110,8 @@ class Tracker:
         return self._phases[ahead]
 
     def information(self, setting: Setting) -> float:
-        """As `phase_information`, with the optics that it now believes."""
-        return self._fringe.information(setting)
+        """As `phase_information`, with the optics that it now believes, and as far as it heeds that."""
+        return min(self._fringe.information(setting), MOST_INFORMATION)
 
     def lose(self) -> None:
         self._filter.lose()
@@ -120,12 +127,14 @@ class Tracker:
 
         The round in which the phase hopped is left out.
         """
-        seen = np.array([each.statistics.ravel() for each in blocks]).sum(axis=0, keepdims=True)
         # A readout that gives its own noise needs more than one round to know it.
+        seen = np.sum([each.statistics.reshape(1, -1) for each in blocks], axis=0)
         self._seen = seen + (self._seen if self._seen.shape == seen.shape else 0)
-        coefficients = self._fringe.coefficients(blocks) * blocks[0].readout.weight(self._seen)
-        shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
-        taken = Round(coefficients, shifts, np.array([float(block.probes) for block in blocks]))
+        taken = self._round(blocks)
+        if not self.rounds and (alone := lone_amplitude(taken, self._fringe.amplitudes)):
+            # A node that misses so strong a fringe would be explained by a rough phase, for good.
+            self.refocus(self._fringe.optics.but(theta=alone[0] ** 2), alone[1])
+            taken, self.found_at_once = self._round(blocks), True
         probes, belief = float(taken.probes.sum()), self._belief()
         expected = self._filter.moment(belief, probes / 2)
         hop_chance = min(probes * motion.hop_rate(self._hops, self._tracked), _MOST_HOP_CHANCE)
@@ -143,14 +152,15 @@ class Tracker:
         is_refuted = np.angle(found * np.conj(expected)) ** 2 > _REFUTING_ERRORS**2 * before
         decisive = after < LOST / 4 and (after < before / 4 or is_refuted)
         cosines, variances = outcome.cosines if decisive else outcome.predicted_cosines
-        pooled = evaluate(coefficients, cosines[:, None]).sum(axis=0)
+        pooled = evaluate(taken.coefficients, cosines[:, None]).sum(axis=0)
         logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe])
         logs -= logs[:, 0].max()
         self._logs, self._phases = self._logs + logs, {}
         self._remember(logs, self._judge(probes, after))
-        tally = Tally()
+        tally, unsteadiness = Tally(), self._unsteadiness(blocks)
         for block, cosine, variance in zip(blocks, cosines.tolist(), variances.tolist(), strict=True):
-            tally.add(block, cosine, variance)
+            statistics = block.readout.noisier(block.statistics, unsteadiness)
+            tally.add(Block(block.setting, statistics), cosine, variance)
         unit = float(self._fringe.optics.empty_beam)
         tally.add_path(PhasePath(self.amplitudes, outcome.log_likelihood - pooled, unit, self._sample_in))
         return tally
@@ -168,6 +178,27 @@ class Tracker:
         self._recent = deque((smooth @ logs, sums) for logs, sums in self._recent)
         self._filter.regrid(np.array([np.interp(new, old, row) for row in np.eye(old.size)]).T)
         self._fringe = Fringe(optics, new)
+
+    def _round(self, blocks: list[Block]) -> Round:
+        setting = blocks[0].setting
+        self._heeded = self.information(setting) / self._fringe.information(setting)
+        weight = self._heeded * blocks[0].readout.weight(self._seen)
+        shifts = self._fringe.optics.phase_scale * np.array([block.setting.phase for block in blocks])
+        probes = np.array([float(block.probes) for block in blocks])
+        return Round(self._fringe.coefficients(blocks) * weight, shifts, probes)
+
+    def _unsteadiness(self, blocks: list[Block]) -> float:
+        """The factor by which a block's variance grows, as the phase walks on within the round.
+
+        The filter knows one phase for each round. That matters only where a block sees it very sharply.
+        """
+        optics, (first, *others) = self._fringe.optics, blocks
+        dither = optics.phase_scale * (first.setting.phase - others[0].setting.phase) / 2 if others else 0.0
+        diffusion = max(optics.phase_walk, _LEAST_FELT_WALK) ** 2 / 1e6
+        walked = motion.blur(diffusion, sum(block.probes for block in blocks))
+        return float(
+            1 + first.probes * self._fringe.information(first.setting) * math.sin(dither) ** 2 * walked
+        )
 
     def _remember(self, logs: Floats, sums: Floats) -> None:
         self._sums = self._sums + sums

@@ -105,6 +105,10 @@ class Readout(ABC):
         """A block's statistics as detectors with these optics' resolution would have given them."""
         return statistics
 
+    def noisier(self, statistics: Floats, factor: float) -> Floats:
+        """Those of a block whose mean has so many times the variance, if its law can take that."""
+        return statistics
+
     def histogram(self, statistics: Floats) -> Floats | None:
         """How many probes gave each pair of idler and return counts, if the statistics say so."""
         return None

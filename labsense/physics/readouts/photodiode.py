@@ -23,8 +23,6 @@ _MOST_CLIPPED = 1e-3
 # The noise is taken from this share of a block's lowest frequencies.
 _LOW_FREQUENCIES = 1 / 8
 _LEAST_FOR_CORRELATION, _MOST_CORRELATION = 48, 0.95
-# Within a round the phase walks on, which moves a block's mean by this share of the walk within it.
-_FELT_WALK = 0.1
 
 Moments = tuple[Value, Value]
 
@@ -167,12 +165,11 @@ class Photodiode(Readout):
         return statistics
 
     def reduced(self, statistics: Floats, optics: Optics, setting: Setting) -> Floats:
-        """In photoelectrons, and with the noise that the phase's walk adds to a strong signal."""
-        probes, total, squares, freedom = statistics / np.array(
-            [1, optics.diode_gain, optics.diode_gain**2, 1]
-        )
-        walked = (_FELT_WALK * optics.phase_walk * total) ** 2 / 1e6
-        return np.array([probes, total, squares + freedom * walked, freedom])
+        """In photoelectrons."""
+        return statistics / np.array([1, optics.diode_gain, optics.diode_gain**2, 1])
+
+    def noisier(self, statistics: Floats, factor: float) -> Floats:
+        return statistics * np.array([1, 1, factor, 1])
 
     def moments(self, prediction: Floats) -> tuple[float, float]:
         return float(prediction[0]), float(prediction[1])
