@@ -60,9 +60,8 @@ class Beams:
             return
         if self._applied is not None:
             self.read(self._applied)  # a shutter that someone has closed must not be opened again
-        moves = {
-            slot: route for slot, route in self._routes(setting).items() if self._routed.get(slot) != route
-        }
+        routes = self._rack.bench.routes_for(setting)
+        moves = {slot: route for slot, route in routes.items() if self._routed.get(slot) != route}
         if moves:
             self.shut()
             self._shut(list(self._rack.lights))
@@ -86,20 +85,9 @@ class Beams:
         applied = self._applied
         return applied is not None and applied.omega > 0 and replace(applied, phase=setting.phase) == setting
 
-    def _routes(self, setting: Setting) -> dict[int, str]:
-        bench, routes = self._rack.bench, {}
-        if (switch := bench.switch) and switch.path_slot:
-            to_homodyne = bench.routes_to_homodyne(setting)
-            routes[switch.path_slot] = switch.homodyne_route if to_homodyne else switch.counter_route
-        if switch and switch.sample_slot:
-            routes[switch.sample_slot] = (
-                switch.sample_in_route if setting.sample_in else switch.sample_out_route
-            )
-        return routes
-
     def read(self, setting: Setting) -> tuple[Setting, float | None]:
         """The setting as the instruments report it, and the pump power where that is measured."""
-        for slot, route in self._routes(setting).items():
+        for slot, route in self._rack.bench.routes_for(setting).items():
             if route not in (switch := self._rack.instruments["switch"]).routes(slot):
                 raise switch.fault(f"slot {slot} has left the route {route}")
         wanted, actual, power = _levels(setting), setting, None

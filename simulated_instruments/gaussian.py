@@ -14,6 +14,10 @@ from labsense.common.arrays import Floats
 
 IDLER, RETURN = 0, 1
 VACUUM = np.eye(4) / 4
+# Quadratic forms: a_I†a_I, and the difference of the photons behind a 50:50 beam splitter, a_I†a_R + a_R†a_I.
+IDLER_PHOTONS = np.diag([1.0, 1.0, 0.0, 0.0])
+MIXED_DIFFERENCE = np.kron([[0.0, 1.0], [1.0, 0.0]], np.eye(2))
+_COMMUTATORS = np.kron(np.eye(2), [[0.0, 1.0], [-1.0, 0.0]]) / 4
 
 
 def squeezed(covariance: Floats, squeezing: float, phase: float) -> Floats:
@@ -32,16 +36,36 @@ def attenuated(covariance: Floats, mode: int, transmission: float, added_photons
     return covariance * np.outer(scale, scale) + np.diag(own * noise)
 
 
+def rotation(mode: int, angle: float) -> Floats:
+    matrix, own = np.eye(4), slice(2 * mode, 2 * mode + 2)
+    matrix[own, own] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
+    return matrix
+
+
 def turned(covariance: Floats, mode: int, angle: float) -> Floats:
     """After a phase shift of one mode."""
-    rotation, own = np.eye(4), slice(2 * mode, 2 * mode + 2)
-    rotation[own, own] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
-    return rotation @ covariance @ rotation.T
+    matrix = rotation(mode, angle)
+    return matrix @ covariance @ matrix.T
+
+
+def conjugated(covariance: Floats, squeezing: float) -> Floats:
+    """With the return mode amplified against the vacuum v, and replaced by cosh·v + sinh·a†."""
+    scale = np.array([1.0, 1.0, math.sinh(squeezing), -math.sinh(squeezing)])
+    return covariance * np.outer(scale, scale) + np.diag([0.0, 0.0, 1.0, 1.0]) * math.cosh(squeezing) ** 2 / 4
+
+
+def form_moments(covariances: Floats, form: Floats) -> tuple[Floats, Floats]:
+    """The mean and variance of a normally ordered quadratic form in each state, by Wick's theorem."""
+    weighted, commuted = form @ covariances, form @ _COMMUTATORS
+    variance = 2 * np.einsum("nij,nji->n", weighted, weighted) + 2 * np.vdot(commuted, commuted.T)
+    return np.einsum("nii->n", weighted) - form.trace() / 4, variance
 
 
 def mismatched(covariance: Floats, overlap: float) -> Floats:
     """Part of the return beam is swapped for light that is as bright, and knows nothing of the idler."""
-    return covariance * np.kron([[1, overlap], [overlap, 1]], np.ones((2, 2)))
+    scale = np.ones((4, 4))
+    scale[:2, 2:] = scale[2:, :2] = overlap
+    return covariance * scale
 
 
 def moments(covariance: Floats) -> Floats:

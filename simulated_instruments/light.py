@@ -30,7 +30,7 @@ class Light:
     reaches_counter: bool = True
     reaches_homodyne: bool = True
 
-    def _arriving(self, connected: bool) -> Floats:
+    def arriving(self, connected: bool) -> Floats:
         """The twin beams and the background, at the receiver."""
         optics = self.optics
         state = gaussian.squeezed(gaussian.VACUUM, self.source_squeezing, 0.0)
@@ -38,13 +38,19 @@ class Light:
         state = gaussian.attenuated(state, RETURN, float(optics.eta_return) * connected)
         return gaussian.attenuated(state, IDLER, float(optics.eta_idler))
 
-    def quadratures(self, rng: Generator, shots: int) -> Floats:
+    def quadrature(self) -> tuple[float, float]:
+        """The mean in phase with the laser, and the variance, of the light at the homodyne detector."""
         optics, connected = self.optics, self.reaches_homodyne
-        state = gaussian.attenuated(self._arriving(connected), RETURN, float(optics.homodyne_efficiency))
+        state = gaussian.attenuated(self.arriving(connected), RETURN, float(optics.homodyne_efficiency))
         transmission = optics.theta * optics.eta_return * optics.homodyne_efficiency * connected
         # A number state has no phase: this gives it the right variance, though not the right shape.
         variance = state[2, 2] + transmission * self.fock_photons * self.fock_survival / 2
-        mean = math.sqrt(transmission * self.coherent_photons) + optics.homodyne_offset
+        return math.sqrt(transmission * self.coherent_photons), float(variance)
+
+    def quadratures(self, rng: Generator, shots: int, phase: Floats | float = 0.0) -> Floats:
+        """`phase` is the local oscillator's."""
+        optics, (amplitude, variance) = self.optics, self.quadrature()
+        mean = amplitude * np.cos(phase) + optics.homodyne_offset
         return rng.normal(mean, math.sqrt(variance + optics.homodyne_noise), shots)
 
     def counts(self, rng: Generator, shots: int) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -77,7 +83,7 @@ class Light:
 
     def _twin_beam_counts(self, rng: Generator, shots: int) -> tuple[NDArray[Any], NDArray[Any]]:
         optics, phase = self.optics, self.phase
-        arriving = gaussian.mismatched(self._arriving(self.reaches_counter), float(optics.overlap))
+        arriving = gaussian.mismatched(self.arriving(self.reaches_counter), float(optics.overlap))
         if not (self.omega and self.source_squeezing):
             phase = float(np.ravel(phase)[0])  # nothing interferes
         elif optics.phase_jitter:
@@ -110,7 +116,7 @@ class Light:
         idler = gaussian.thinned(rng, returned - photons, float(optics.det_idler))
         returned = gaussian.thinned(rng, returned, float(optics.det_return))
         if optics.modes > 1 and (background or self.omega):  # the probe fills one mode of the gate
-            others = gaussian.moments(self._detected(self._arriving(self.reaches_counter), 0.0))
+            others = gaussian.moments(self._detected(self.arriving(self.reaches_counter), 0.0))
             more_idler, more_returned = gaussian.draw_gates(rng, others, float(optics.modes) - 1, shots)
             return idler + more_idler, returned + more_returned
         return idler, returned

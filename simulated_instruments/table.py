@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -15,6 +15,8 @@ from labsense.bench import Bench
 from labsense.bench.light import Pumped
 from labsense.common.arrays import Floats
 from labsense.physics.optics import OMEGA_PIVOT, SOURCE_PIVOT
+from labsense.physics.probes import Detection, Probe
+from simulated_instruments.diodes import Fringe, flicker
 from simulated_instruments.faults import FaultPlan
 from simulated_instruments.light import Light
 from simulated_instruments.shifter import Shifter
@@ -26,6 +28,8 @@ _DRIFT_STEP = 1e-3
 _FAINTEST_SQUEEZING = 1e-4  # a pump that leaks less gives under 1e-8 photons a probe, and is left out
 _WALK, _HOPS = 1 << 62, 1 << 63  # keys of random numbers that no probe count reaches
 _CREEP_KNOTS = 33
+_LEAKED_DRIVE = 0.75  # of a signal's offset. The rest is the flip's modulation of the light on the diodes
+_ELECTRON_V = 1.6e-7  # of a signal of one photoelectron, where the bench file gives no transimpedance
 _BATCH = 1 << 17  # shots whose working arrays stay in the processor's cache
 
 
@@ -60,6 +64,8 @@ class OpticalTable:
         self.attenuator = {channel: AttenuatorChannel() for channel in (1, 3, 5, 7)}
         self._commanded_phase = 0.0
         self.drive_shifter(0.0)
+        self.flip_volts = 0.0  # on the shifter in the second half of each gate, less those in the first
+        self._usual_fringes: dict[Detection, Fringe] = {}
         self.clock_hz: float | None = None if bench.generator else bench.probe_rate_hz
         self.routes: dict[int, str] = {}
         self.sample_in_by_hand = True
@@ -137,12 +143,49 @@ class OpticalTable:
         if bench.squeezer and (power := self.pump_power_w()):
             by_law = bench.squeezer.squeezing_at_power(power)
             lit["omega"] = optics.omega_scale * OMEGA_PIVOT * (by_law / OMEGA_PIVOT) ** optics.omega_exponent
+        if "omega" in lit or bench.photodiode or bench.steers_laser:
             lit["phase"] = optics.phase + optics.phase_scale * self._commanded_phase
         counter = homodyne = not self.blocked_by_hand
-        if bench.switch and bench.switch.path_slot:
+        if bench.switch and bench.switch.path_slot and not bench.photodiode:
             counter &= self.routes[bench.switch.path_slot] == bench.switch.counter_route
             homodyne &= self.routes[bench.switch.path_slot] == bench.switch.homodyne_route
         return Light(optics, reaches_counter=counter, reaches_homodyne=homodyne, **lit)
+
+    @property
+    def receiver(self) -> Detection | None:
+        """That which the photodiodes read. With no path switch, the laser's is there while it is lit."""
+        bench, built = self.bench, self.bench.diode_detections
+        if built and bench.switch and bench.switch.path_slot:
+            route = self.routes[bench.switch.path_slot]
+            return next((each for each in built if bench.switch.route_to(each) == route), None)
+        laser = bench.coherent_source
+        if Detection.FLIPPED_HOMODYNE in built and laser and self.attenuator[laser.channel or 0].is_open:
+            return Detection.FLIPPED_HOMODYNE
+        return next(iter(built), None)
+
+    @property
+    def flip(self) -> float:
+        """In radians."""
+        commanded = math.pi * self.flip_volts / self.bench.squeezer.volts_per_pi if self.bench.squeezer else 0
+        return commanded * float(self.truth.optics.phase_scale) * (1 - self.truth.flip_error)
+
+    @property
+    def volts_per_electron(self) -> float:
+        return (self.bench.volts_per_electron or _ELECTRON_V) * float(self.truth.optics.diode_gain)
+
+    def signal_offset(self, receiver: Detection, on_diodes: float) -> float:
+        """It follows the flip, and knows nothing of the slow phase."""
+        if receiver not in self._usual_fringes:
+            optics = self.bench.optics().but(background_photons=self.truth.optics.background_photons)
+            usual = self.bench.usual_setting(receiver, float(optics.background_photons))
+            if usual.probe is Probe.COHERENT:
+                light = Light(optics, coherent_photons=usual.signal_photons)
+            else:
+                light = Light(optics, math.asinh(math.sqrt(usual.signal_photons)), omega=usual.omega)
+            self._usual_fringes[receiver] = Fringe.of(light, receiver)
+        fringe = self._usual_fringes[receiver]
+        modulated = (1 - _LEAKED_DRIVE) * on_diodes / max(fringe.on_diodes, 1.0)
+        return self.truth.signal_offset * fringe.amplitude * (_LEAKED_DRIVE + modulated)
 
 
 class Acquisition:
@@ -151,6 +194,7 @@ class Acquisition:
     def __init__(self, table: OpticalTable, probes: int, triggered: bool) -> None:
         self._table, self.probes = table, probes
         self._light, self._sample_in, self._is_bypassed = table.light(), table.sample_in, table.is_bypassed
+        self._receiver, self._flip = table.receiver, table.flip
         self._triggered = triggered and table.clock_hz is not None
         self._armed_at = time.monotonic()
         self._stopped_at = math.inf
@@ -185,7 +229,7 @@ class Acquisition:
         if self._sample_in:
             edges.add(min(last, max(first, math.ceil(truth.theta_step_at))))
         drifts = (truth.theta_drift * self._sample_in, truth.nb_drift, truth.omega_drift, truth.loss_drift)
-        if fastest := max(map(abs, drifts)):
+        if fastest := max(map(abs, (*drifts, truth.source_drift))):
             edges |= set(range(first, last, int(min(self.probes, max(1000, 1e6 * _DRIFT_STEP / fastest)))))
         return [
             (self._light_at((start + end - 1) / 2), end - start) for start, end in pairwise(sorted(edges))
@@ -200,7 +244,25 @@ class Acquisition:
                 theta=1 - truth.bypass_loss * self._is_bypassed, background_photons=background
             )
         omega = self._light.omega * max(0.0, 1 + truth.omega_drift * probes / 1e6)
-        return replace(self._light, optics=optics, omega=omega)
+        light = replace(self._light, optics=optics, omega=omega)
+        if not truth.source_drift:
+            return light
+        brightness = max(0.0, 1 + truth.source_drift * probes / 1e6)
+        return replace(
+            light,
+            source_squeezing=math.asinh(math.sinh(light.source_squeezing) * math.sqrt(brightness)),
+            coherent_photons=light.coherent_photons * brightness,
+        )
+
+    def _phased_stretches(self) -> Iterator[tuple[Light, Floats]]:
+        """Each stretch's light, and the phase of each of its probes."""
+        first = self._first_probe
+        for light, shots in self._stretches():
+            yield (
+                light,
+                np.zeros(shots) + light.phase + self._table.phase_shift(self._sample_in, first, shots),
+            )
+            first += shots
 
     @cached_property
     def counts(self) -> dict[str, NDArray[Any]]:
@@ -220,4 +282,35 @@ class Acquisition:
     @cached_property
     def quadratures(self) -> NDArray[Any]:
         rng = self.rng(1)
+        if self._table.bench.steers_laser:
+            stretches = self._phased_stretches()
+            return np.concatenate(
+                [light.quadratures(rng, len(phases), phases) for light, phases in stretches]
+            )
         return np.concatenate([light.quadratures(rng, shots) for light, shots in self._stretches()])
+
+    @cached_property
+    def gates(self) -> tuple[Floats, Floats]:
+        """Each gate's signal in photoelectrons without its white noise, and the variance of the light's."""
+        table, receiver, rng = self._table, self._receiver, self.rng(4)
+        if receiver is None:
+            return np.zeros(self.probes), np.zeros(self.probes)
+        stretches = []
+        for light, phases in self._phased_stretches():
+            if light.optics.phase_jitter:
+                phases = rng.normal(phases, light.optics.phase_jitter)
+            fringe = Fringe.of(light, receiver)
+            level, variance = fringe.flipped(phases, self._flip)
+            if self._flip and table.truth.signal_offset:
+                level += table.signal_offset(receiver, fringe.on_diodes)
+            stretches.append((level, variance))
+        level, variance = np.concatenate(stretches, axis=1)
+        if receiver is Detection.DIODE and table.truth.flicker:  # a balanced pair cancels it
+            level += np.sqrt(table.truth.flicker * variance) * flicker(rng, self.probes)
+        return level, variance
+
+    def signals(self, demodulation: float = 1.0) -> Floats:
+        """In photoelectrons, as a demodulator gives them that keeps this share of the information."""
+        level, variance = self.gates
+        noise = np.sqrt((variance + self._table.truth.optics.diode_noise**2) / demodulation)
+        return level + noise * self.rng(5).standard_normal(self.probes)

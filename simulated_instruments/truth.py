@@ -38,6 +38,8 @@ _OPTICS_RANGES = {
     "phase_jitter": (0.0, 10.0),
     "stray_gain": (0.0, 2.0),
     "stray_background": (0.0, 10.0),
+    "diode_noise": (0.0, 1e15),
+    "diode_gain": (1e-3, 1e3),
 }
 _SHORT_NAMES = {"nb": ("background_photons",), "dark": ("dark_idler", "dark_return")}
 # What a built-in bench does that its bench file does not say.
@@ -50,7 +52,15 @@ _HIDDEN = {
         "phase_jitter": 0.14,
         "stray_gain": 0.26,
         "stray_background": 0.05,
-    }
+    },
+    "broadband": {
+        "sample_phase": 0.7,
+        "phase_walk": 1.0,
+        "flip_error": 0.05,
+        "signal_offset": 1.0,
+        "flicker": 0.1,
+        "source_drift": 0.01,
+    },
 }
 
 
@@ -79,6 +89,10 @@ class Truth:
     nb_drift: float = _within(-1e3, 1e3)  # these three are relative, for every million probes
     omega_drift: float = _within(-1.0, 1.0)
     loss_drift: float = _within(-1e3, 1e3)  # the share of the return path's light that is lost
+    source_drift: float = _within(-1.0, 1.0)  # relative, in every source's photons, for every million probes
+    flip_error: float = _within(-1.0, 1.0)  # the share of π by which the flip falls short
+    signal_offset: float = _within(-100.0, 100.0)  # over the signal at a receiver's usual setting
+    flicker: float = _within(0.0, 100.0)  # the share that it adds to a single diode's variance
     fault: str | None = None
     fault_at: float = _within(0.0, 1e15)
 

@@ -1,5 +1,7 @@
 """Runs and calibrations on the simulator's light, with no instruments between."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from labsense.calibration.session import CalibrationSession
@@ -7,8 +9,8 @@ from labsense.jobs.empty_beam import EmptyBeamCheck
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
 from labsense.physics.counts import true_top
-from labsense.physics.probes import Detection
 from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photodiode import signal_statistics
 from labsense.physics.readouts.photon_counts import count_statistics
 from labsense.runs.measurement import Measurement
 from labsense.strategy.setup import Setup
@@ -24,11 +26,16 @@ class LitBench:
         self.table = OpticalTable(bench, Truth.from_options(bench, options), seed, 0)
         self._rng = self.table.rng(1 << 61)
         self.holds_sample = True
+        if bench.photodiode:
+            self.table.flip_volts = -abs(bench.squeezer.volts_per_pi)
 
     def measure(self, setting, probes):
         self._set(setting)
         shots = Acquisition(self.table, probes, triggered=True)
-        if setting.detection is Detection.HOMODYNE:
+        if setting.detection.is_flipped:
+            volts = self.table.volts_per_electron * shots.signals(self.table.truth.optics.demodulation)
+            return Block(setting, signal_statistics(volts / (self.bench.volts_per_electron or 1.0)))
+        if setting.detection.is_homodyne:
             return Block(setting, homodyne_statistics(shots.quadratures))
         read = [name for name in ("idler", "return") if getattr(setting.detection, f"counts_{name}")]
         responses = {name: self.bench.detectors[name].response for name in read}
@@ -53,12 +60,7 @@ class LitBench:
             table.drive_shifter(told["phase_v"])
         table.sample_in_by_hand = self.holds_sample and (setting.sample_in or bench.can_move_sample)
         table.blocked_by_hand = setting.return_blocked
-        if switch := bench.switch:
-            homodyne = setting.detection is Detection.HOMODYNE
-            table.routes[switch.path_slot] = switch.homodyne_route if homodyne else switch.counter_route
-            table.routes[switch.sample_slot] = (
-                switch.sample_in_route if setting.sample_in else switch.sample_out_route
-            )
+        table.routes.update(bench.routes_for(replace(setting, return_blocked=False)))
 
     def take_steps(self, probes=4_000_000, empty_holder=False, **parameters):
         session = CalibrationSession(self.bench, Parameters(**parameters), probes, empty_holder)

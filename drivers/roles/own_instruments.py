@@ -43,7 +43,7 @@ class OwnSwitch(_OwnModel):
     def __init__(self, role: OwnRole, bench: Bench) -> None:
         super().__init__(role)
         assert bench.switch
-        self._named = {route for routes in bench.switch.slots.values() for route in routes}
+        self._named = {route for routes in bench.switch_routes.values() for route in routes}
 
     def routes(self, slot: int) -> list[str]:
         """A number is the same route however the bench file spells it."""

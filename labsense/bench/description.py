@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from labsense.bench.fields import first_problem
 from labsense.bench.instruments import SIMULATED_ADDRESS
-from labsense.bench.light import MAX_PHASE_VOLTS, Source, TwinBeamSource
+from labsense.bench.light import Source, TwinBeamSource
 from labsense.bench.tables import BenchTables
 from labsense.errors import InputError
 from labsense.physics.optics import QUANTITIES, Optics
@@ -28,6 +28,10 @@ SOURCE_TABLES = {
 
 # A setting that was read back from 32-bit registers may be asked for again, also at the end of a range.
 _SLACK = 1e-6
+
+_ELECTRON_C = 1.602176634e-19
+_USUAL_SIGNAL_PHOTONS = 1e-4  # a mode, on a broadband bench
+_USUAL_OPA_PHOTONS = 0.1  # a mode, of amplified background. An OPA does best near this
 
 _INPUT = {"channel", "range_v", "centre_v", "impedance"}
 _PUMP = {"channel", "squeezing_at_0db", "pump_power_at_0db_w", "pump_exponent"}
@@ -82,7 +86,16 @@ class Bench(BenchTables):
 
     @property
     def can_block_return(self) -> bool:
-        return self.switch is not None and self.switch.path_slot is not None
+        """Photodiodes read whichever receiver the switch chooses, so it cannot leave them dark."""
+        return self.switch is not None and self.switch.path_slot is not None and self.photodiode is None
+
+    @property
+    def switch_routes(self) -> dict[int, tuple[str, ...]]:
+        """Those of each slot that is in use."""
+        routes: dict[int, tuple[str, ...]] = dict(self.switch.slots) if self.switch else {}
+        if self.photodiode and self.switch and self.switch.path_slot:
+            routes[self.switch.path_slot] = tuple(map(self.switch.route_to, self.diode_detections))
+        return routes
 
     @property
     def has_homodyne_arm(self) -> bool:
@@ -103,6 +116,27 @@ class Bench(BenchTables):
         return (
             max(self.photodiode.bandwidth_hz / self.probe_rate_hz, 1) if self.photodiode else self.light.modes
         )
+
+    @property
+    def volts_per_electron(self) -> float | None:
+        """Half the height of the square wave that a signal of one photoelectron makes, if known."""
+        ohms = self.photodiode.transimpedance_ohm if self.photodiode else None
+        return None if ohms is None else _ELECTRON_C * ohms * self.probe_rate_hz
+
+    def usual_setting(self, detection: Detection, background_photons: float | None = None) -> Setting:
+        """Near where a receiver on photodiodes works, for whatever needs light before anything is tuned."""
+        photons = self.defaults.signal_photons or _USUAL_SIGNAL_PHOTONS
+        if detection.is_homodyne:
+            low, high = self.signal_range(Probe.COHERENT)
+            return Setting(Probe.COHERENT, detection, min(max(photons * self.gate_modes, low), high))
+        (low, high), (weakest, omega) = self.signal_range(Probe.TWIN_BEAM), self.omega_range
+        if detection is Detection.DIODE:
+            background = (
+                self.defaults.background_photons if background_photons is None else background_photons
+            )
+            best = math.asinh(math.sqrt(_USUAL_OPA_PHOTONS / (1 + (background or 0.0))))
+            omega = min(max(best, weakest), omega)
+        return Setting(Probe.TWIN_BEAM, detection, min(max(photons, low), high), omega)
 
     @property
     def most_photons(self) -> tuple[str, float]:
@@ -200,7 +234,8 @@ class Bench(BenchTables):
         """The pump phases that may be asked for. A lab's own squeezer is asked for one turn at most."""
         if self.squeezer is None:
             return 0.0, 0.0
-        low, high = sorted(self.squeezer.phase_at(sign * (MAX_PHASE_VOLTS - 1e-3)) for sign in (-1, 1))
+        lowest_v, highest_v = self.phase_volts_range
+        low, high = sorted(map(self.squeezer.phase_at, (lowest_v + 1e-3, highest_v - 1e-3)))
         return (max(low, -math.pi / 2), min(high, 1.5 * math.pi)) if self.drivers.squeezer else (low, high)
 
     def signal_range(self, probe: Probe) -> tuple[float, float]:
@@ -218,6 +253,24 @@ class Bench(BenchTables):
         """Where a path switch sends the return beam. It blocks one detector by choosing the other."""
         return setting.detection.is_homodyne != setting.return_blocked
 
+    def routes_for(self, setting: Setting) -> dict[int, str]:
+        """By the switch's slot."""
+        routes = {}
+        if (switch := self.switch) and switch.path_slot:
+            counting = switch.homodyne_route if self.routes_to_homodyne(setting) else switch.counter_route
+            routes[switch.path_slot] = switch.route_to(setting.detection) if self.photodiode else counting
+        if switch and switch.sample_slot:
+            routes[switch.sample_slot] = (
+                switch.sample_in_route if setting.sample_in else switch.sample_out_route
+            )
+        return routes
+
+    def shifter_phase(self, setting: Setting) -> float | None:
+        """Where the phase shifter must be, or None where nothing feels it."""
+        if setting.omega or setting.detection.steers_laser or setting.detection.is_flipped:
+            return setting.phase
+        return 0.0 if self.steers_laser and setting.detection.is_homodyne else None
+
     def pump_settings(self, setting: Setting) -> dict[str, float]:
         """What the instruments are told for this setting. Light that stays off has no entry."""
         values = {}
@@ -227,7 +280,8 @@ class Bench(BenchTables):
         if self.squeezer and setting.omega > 0:
             values["pump_attenuation_db"] = self.squeezer.attenuation_for_squeezing(setting.omega)
             values["pump_power_w"] = self.squeezer.power_for_squeezing(setting.omega)
-            values["phase_v"] = self.squeezer.volts_for(setting.phase)
+        if self.squeezer and (phase := self.shifter_phase(setting)) is not None:
+            values["phase_v"] = self.squeezer.volts_for(phase)
         return values
 
     def check_setting(self, setting: Setting) -> None:
@@ -243,7 +297,15 @@ class Bench(BenchTables):
         for table, is_needed in needs.items():
             if is_needed and getattr(self, table) is None:
                 raise InputError(f"bench {self.name!r} has no [{table}], which this measurement needs")
-        if setting.probe is Probe.FOCK and setting.detection is Detection.HOMODYNE:
+        if setting.detection is Detection.STEERED_HOMODYNE and not self.steers_laser:
+            raise InputError(
+                f"bench {self.name!r} cannot set its laser's phase, as homodyne.steered is false"
+            )
+        if setting.detection.is_flipped and setting.detection not in self.diode_detections:
+            raise InputError(f"bench {self.name!r} has no receiver for {setting.detection} detection")
+        if setting.probe is Probe.FOCK and setting.detection.is_flipped:
+            raise InputError("a Fock probe is read by counting photons, not by photodiodes")
+        if setting.probe is Probe.FOCK and setting.detection.is_homodyne:
             raise InputError("a Fock probe is read by counting photons, not by the homodyne detector")
         if setting.signal_photons != 0:
             why = f"its {setting.probe} source"
@@ -254,11 +316,11 @@ class Bench(BenchTables):
             self._require("omega", setting.omega, self.omega_range, "its squeezer and [limits]")
         if not math.isfinite(setting.phase):
             raise InputError(f"phase: must be a finite number, not {setting.phase}")
-        if self.squeezer and setting.omega and abs(self.squeezer.volts_for(setting.phase)) > MAX_PHASE_VOLTS:
-            raise InputError(
-                f"phase: {setting.phase:g} rad needs {self.squeezer.volts_for(setting.phase):g} V, "
-                f"and the generator gives ±{MAX_PHASE_VOLTS} V"
-            )
+        if self.squeezer and (phase := self.shifter_phase(setting)) is not None:
+            volts, (low, high) = self.squeezer.volts_for(phase), self.phase_volts_range
+            if not low <= volts <= high:
+                span = f"{low:g} to {high:g} V beside the flip" if self.photodiode else f"±{high} V"
+                raise InputError(f"phase: {phase:g} rad needs {volts:g} V, and the generator gives {span}")
         brightest = self._tes_photons(setting)
         if brightest > self.limits.max_tes_photons * (1 + _SLACK):
             raise InputError(

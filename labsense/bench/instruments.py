@@ -6,6 +6,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from labsense.bench.fields import Line, NonNegative, Number, Positive, Table, Whole, within
+from labsense.physics.probes import Detection
 
 # Addresses that name no instrument: a simulator replaces the first, and the user the second.
 SIMULATED_ADDRESS = "simulated"
@@ -116,7 +117,8 @@ class PumpMonitor(Instrument):
 class Switch(Instrument):
     path_slot: Slot | None = None
     homodyne_route: Route = "A,1"
-    counter_route: Route = "A,2"
+    counter_route: Route = "A,2"  # to the OPA, on a bench with photodiodes
+    conjugate_route: Route = "A,3"
     sample_slot: Slot | None = None
     sample_in_route: Route = "A,1"
     sample_out_route: Route = "A,2"
@@ -129,6 +131,11 @@ class Switch(Instrument):
             self.sample_slot: (self.sample_in_route, self.sample_out_route),
         }
         return {slot: routes for slot, routes in both.items() if slot}
+
+    def route_to(self, detection: Detection) -> str:
+        if detection is Detection.BALANCED:
+            return self.conjugate_route
+        return self.homodyne_route if detection.is_homodyne else self.counter_route
 
     @model_validator(mode="after")
     def _routes_differ(self) -> Self:
@@ -151,6 +158,7 @@ class OwnSwitchTable(Switch):
     address: None = None  # type: ignore[assignment]
     homodyne_route: OwnRoute = "A,1"
     counter_route: OwnRoute = "A,2"
+    conjugate_route: OwnRoute = "A,3"
     sample_in_route: OwnRoute = "A,1"
     sample_out_route: OwnRoute = "A,2"
 

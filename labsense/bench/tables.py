@@ -1,5 +1,6 @@
 """The tables of a bench file, and the rules that join them."""
 
+import math
 import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,14 @@ from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, mod
 from labsense.bench import instruments
 from labsense.bench.detectors import Detector, Homodyne, Input, Paths, Photodiode
 from labsense.bench.fields import Flag, Line, Number, Positive, Table, Whole, within
-from labsense.bench.light import CoherentSource, FockSource, Shuttered, Squeezer, TwinBeamSource
+from labsense.bench.light import (
+    MAX_PHASE_VOLTS,
+    CoherentSource,
+    FockSource,
+    Shuttered,
+    Squeezer,
+    TwinBeamSource,
+)
 from labsense.bench.models import (
     MODELS,
     OWN,
@@ -21,6 +29,7 @@ from labsense.bench.models import (
 )
 from labsense.bench.pulse_model import PulseModel
 from labsense.bench.quantities import StatedLight, StatedUncertainties
+from labsense.physics.probes import Detection
 from labsense.physics.receivers import Receiver
 
 FORMAT_VERSION = 1
@@ -115,6 +124,30 @@ class BenchTables(Table):
     @property
     def has_traces(self) -> bool:
         return bool(self.detectors) and self.counter is None and self.drivers.photon_counter is None
+
+    @property
+    def diode_detections(self) -> list[Detection]:
+        """One for each receiver on the photodiodes, with the laser's last."""
+        if self.photodiode is None:
+            return []
+        built = [
+            Detection.DIODE if each == "opa" else Detection.BALANCED for each in self.photodiode.receivers
+        ]
+        return [
+            *dict.fromkeys(built),
+            *[Detection.FLIPPED_HOMODYNE] * bool(self.photodiode.oscillator_photons),
+        ]
+
+    @property
+    def steers_laser(self) -> bool:
+        """Whether the phase shifter moves a local oscillator too."""
+        return self.homodyne.steered if self.homodyne else Detection.FLIPPED_HOMODYNE in self.diode_detections
+
+    @property
+    def phase_volts_range(self) -> tuple[float, float]:
+        """For the set phase. A flip's square wave is high first, so it needs room below."""
+        flip = abs(self.squeezer.volts_per_pi) if self.photodiode and self.squeezer else 0.0
+        return flip - MAX_PHASE_VOLTS, MAX_PHASE_VOLTS
 
     @property
     def unfiltered(self) -> list[str]:
@@ -213,6 +246,39 @@ class BenchTables(Table):
             raise ValueError(f"cryostat.channel: must be {channel_choices(self.models['cryostat'])}")
         for name in self.models:
             getattr(self, name).check_on(self)
+        return self
+
+    @model_validator(mode="after")
+    def _phase_can_be_moved(self) -> Self:
+        if self.steers_laser and "squeezer" not in self.attenuated_lights:
+            key = "photodiode.oscillator_photons" if self.photodiode else "homodyne.steered"
+            raise ValueError(f"{key}: needs a [squeezer] whose phase shifter is on the generator")
+        if self.photodiode is None:
+            return self
+        if self.squeezer is None:
+            raise ValueError("photodiode: needs a [squeezer] table, whose phase shifter makes the flips")
+        lowest = self.phase_volts_range[0]
+        if min(self.squeezer.volts_for(0), self.squeezer.volts_for(math.pi)) < lowest:
+            raise ValueError(
+                f"squeezer: zero_phase_v and zero_phase_v + volts_per_pi must be at least {lowest:g} V, "
+                "since the flip goes a further volts_per_pi below them"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _receivers_can_be_chosen(self) -> Self:
+        if self.photodiode is None:
+            return self
+        built = self.diode_detections
+        if not built:
+            raise ValueError("photodiode: name one of the receivers, or give oscillator_photons")
+        if self.switch and self.switch.path_slot:
+            if len({self.switch.route_to(each) for each in built}) < len(built):
+                raise ValueError("switch.conjugate_route: must differ from the other receivers' routes")
+        elif len(set(self.photodiode.receivers)) > 1:
+            raise ValueError(
+                "photodiode.receivers: two need a [switch] with a path_slot to choose between them"
+            )
         return self
 
     def _require_channels(self, tables: Mapping[str, Any], instrument: str) -> None:
