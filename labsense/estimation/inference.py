@@ -185,7 +185,7 @@ class Inference:
             return
         self._focus, self._had_fringe = found, not self.is_blind
         if self.tracks_phase:
-            vague = [name for name, (value, error) in found.fitted.items() if error > 0.1 * value + 0.01]
+            vague = [name for name, (value, error) in found.fitted.items() if error > 0.1 * abs(value) + 0.01]
             optics = found.optics.but(
                 **{name: getattr(self.model.optics, name) for name in vague if name != "empty_beam"}
             )
@@ -226,15 +226,18 @@ class Inference:
 
     def _near(self, model: Model) -> Floats | None:
         """A point by the only peak that matters, where one is known."""
-        if "omega_scale" in model.names and not any(
-            each.setting.detection.counts_return for each in model.data
-        ):
-            # The idler's counts alone also fit a far θ with another ω, which the tracker does not try.
-            optics = model.optics
-            signal = (
-                self.trackers[True].amplitude ** 2 * self._unit / (optics.empty_beam * optics.empty_holder)
+        # The idler's counts alone also fit a far θ with another ω, which the tracker does not try. And far
+        # from a strong signal, the path's term is too large to be exact.
+        counts_return = any(each.setting.detection.counts_return for each in model.data)
+        if ("omega_scale" in model.names and not counts_return) or not model.shows_background:
+            optics, signals = (
+                model.optics,
+                {path: each.amplitude**2 * self._unit for path, each in self.trackers.items()},
             )
-            return values_of(optics.but(theta=min(signal, 1.0)), model.names)
+            if self.has_reference and not model.shows_background:
+                optics = optics.but(empty_beam=signals[False])
+            theta = signals[True] / (optics.empty_beam * optics.empty_holder)
+            return values_of(optics.but(theta=min(theta, 1.0)), model.names)
         if (last := self._focus) is None or last.model.names != model.names or self.window:
             return None
         low, high = np.sqrt(last.interval)
@@ -258,7 +261,7 @@ class Inference:
 
     def _faint_estimate(self) -> Estimate:
         """Photodiodes show θ only by the fringe. With a reference's in sight, θ must be too small to show."""
-        found = estimate(self.model.given(self.pooled.terms(with_reference=False)))
+        found = estimate(self.model.given(self.pooled.unphased().terms()))
         high = (
             min(_FRINGE_EXCLUDED / (self.fringe_information(1.0) + 1e-300), 1.0)
             if self.has_reference
@@ -266,7 +269,9 @@ class Inference:
         )
         return replace(
             found,
-            theta=min(found.theta, high / 2),
+            theta=0.0,
+            theta_for_errors=high / 16,
+            systematic_by_cause={},
             stderr=high / (2 * Z_95),
             interval=(0.0, high),
             anytime_interval=(0.0, min(2 * high, 1.0)),

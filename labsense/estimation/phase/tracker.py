@@ -195,7 +195,8 @@ class Tracker:
         optics, (first, *others) = self._fringe.optics, blocks
         dither = optics.phase_scale * (first.setting.phase - others[0].setting.phase) / 2 if others else 0.0
         diffusion = max(optics.phase_walk, _LEAST_FELT_WALK) ** 2 / 1e6
-        walked = motion.blur(diffusion, sum(block.probes for block in blocks))
+        # The order of a round's blocks cancels a steady drift, and with it half of the walk.
+        walked = motion.blur(diffusion, sum(block.probes for block in blocks)) / 2
         return float(
             1 + first.probes * self._fringe.information(first.setting) * math.sin(dither) ** 2 * walked
         )
