@@ -1,5 +1,6 @@
 """Takes the light from one setting to the next in a safe order, and reads back what it is."""
 
+import time
 from dataclasses import replace
 
 from drivers.errors import Fault
@@ -10,11 +11,13 @@ from drivers.roles.protocols import Pump
 from drivers.safety import Dose, require_shut, secure
 from labsense.bench.description import SOURCE_TABLES
 from labsense.errors import InstrumentError
+from labsense.physics.probes import Detection
 from labsense.physics.setting import Setting
 
 _PHASE_TOLERANCE = 0.05
 # A read-back further than this factor from the request is another setting, not a correction to it.
 _LEVEL_TOLERANCE = 2.0
+_FRESH_S = 0.1  # for so long, the read-back that ended one block of flipped gates can begin the next
 
 
 def _levels(setting: Setting | None) -> dict[str, float]:
@@ -30,16 +33,18 @@ class Beams:
         self._rack, self._dose, self._emergency = rack, dose, emergency
         self._applied: Setting | None = None  # None: every shutter is closed
         self._routed: dict[int, str] = {}
+        self._last_read: tuple[Setting, float | None] | None = None
+        self._read_at = 0.0
 
     def secure(self) -> None:
-        self._applied, self._routed = None, {}
+        self._applied, self._routed, self._last_read = None, {}, None
         secure(self._rack)
         self._dose.expose(0.0)
 
     def shut(self) -> None:
         """Closes the shutters and leaves the levels, for a quick return."""
         self._shut(list(_levels(self._applied)))
-        self._applied = None
+        self._applied = self._last_read = None
         self._dose.expose(0.0)
 
     def _shut(self, names: list[str]) -> None:
@@ -55,12 +60,14 @@ class Beams:
         squeezer = self._rack.lights.get("squeezer")
         # A lab's own squeezer may open its shutter at every call, so only ours takes this short cut.
         if isinstance(squeezer, PumpedSqueezer) and self._differs_only_in_phase(setting):
-            squeezer.shift_phase(setting.phase)
+            phase = squeezer.shift_phase(setting.phase)
+            if self._last_read:
+                self._last_read = replace(self._last_read[0], phase=phase), self._last_read[1]
             self._applied = setting
             return
         if self._applied is not None:
             self.read(self._applied)  # a shutter that someone has closed must not be opened again
-        routes = self._rack.bench.routes_for(setting)
+        self._last_read, routes = None, self._rack.bench.routes_for(setting)
         moves = {slot: route for slot, route in routes.items() if self._routed.get(slot) != route}
         if moves:
             self.shut()
@@ -71,7 +78,10 @@ class Beams:
         before, after = _levels(self._applied), _levels(setting)
         self._shut([name for name in before if name not in after])
         self._dose.expose(self._rack.bench.dose_of(setting))
-        is_new_phase = self._applied is None or self._applied.phase != setting.phase
+        shifter_phase = self._rack.bench.shifter_phase
+        is_new_phase = self._applied is None or shifter_phase(self._applied) != shifter_phase(setting)
+        if shifter := self._unpumped_shifter(setting):
+            shifter[0].shift_phase(shifter[1])
         for name in sorted(after, key=lambda name: after[name] > before.get(name, 0.0)):
             if before.get(name) != after[name] or (name == "squeezer" and is_new_phase):
                 with self._emergency.opening():
@@ -83,7 +93,21 @@ class Beams:
 
     def _differs_only_in_phase(self, setting: Setting) -> bool:
         applied = self._applied
-        return applied is not None and applied.omega > 0 and replace(applied, phase=setting.phase) == setting
+        is_felt = self._rack.bench.shifter_phase(setting) == setting.phase
+        return applied is not None and is_felt and replace(applied, phase=setting.phase) == setting
+
+    def _unpumped_shifter(self, setting: Setting) -> tuple[PumpedSqueezer, float] | None:
+        """The phase shifter and where it must be, if that matters although the pump is off."""
+        squeezer, phase = self._rack.lights.get("squeezer"), self._rack.bench.shifter_phase(setting)
+        if setting.omega or phase is None or not isinstance(squeezer, PumpedSqueezer):
+            return None
+        return squeezer, phase
+
+    def read_before_block(self, setting: Setting) -> tuple[Setting, float | None]:
+        """Blocks of flipped gates are short and many, and mostly differ only in their phase."""
+        if setting.detection.is_flipped and self._last_read and time.monotonic() - self._read_at < _FRESH_S:
+            return self._last_read
+        return self.read(setting)
 
     def read(self, setting: Setting) -> tuple[Setting, float | None]:
         """The setting as the instruments report it, and the pump power where that is measured."""
@@ -113,7 +137,14 @@ class Beams:
                 )
             if not 1 / _LEVEL_TOLERANCE < level / wanted[name] < _LEVEL_TOLERANCE:
                 raise Fault(f"{light.name}: the {label} reads {level:g} after being set to {wanted[name]:g}")
+        if shifter := self._unpumped_shifter(setting):
+            phase = shifter[0].read_phase()
+            if abs(phase - shifter[1]) > _PHASE_TOLERANCE:
+                raise Fault(f"generator: the phase reads {phase:g}, not {shifter[1]:g}")
+            if setting.detection is not Detection.HOMODYNE:
+                actual = replace(actual, phase=phase)
         self._rack.require_no_errors()
+        self._last_read, self._read_at = (actual, power), time.monotonic()
         return actual, power
 
     def _check_pump(self, name: str, power_w: float | None) -> None:

@@ -8,7 +8,7 @@ from drivers.io.link import Link
 from drivers.io.watch import StopWatcher
 from drivers.models.digitiser import Digitiser
 from drivers.models.loading import driver_of
-from drivers.roles import readers
+from drivers.roles import readers, signals
 from drivers.roles.light import AttenuatedSource, PumpedSqueezer
 from drivers.roles.own import OwnRole, load_driver
 from drivers.roles.protocols import Interlock
@@ -102,6 +102,13 @@ class Rack:
         if own := self.own.get("homodyne"):
             return readers.read_own_homodyne(own, probes)
         return readers.read_homodyne_traces(self.digitiser, self.bench, probes)
+
+    def read_signals(self, probes: int) -> readers.Shots:
+        if own := self.own.get("photodiode"):
+            return signals.read_own_photodiode(own, probes)
+        if lockin := self.instruments.get("lockin"):
+            return signals.read_lockin(lockin, self.bench, probes)
+        return signals.read_diode_traces(self.digitiser, self.bench, probes)
 
     def read_counts(self, probes: int, detectors: Sequence[str], kept_traces: int) -> readers.Shots:
         if own := self.own.get("photon_counter"):

@@ -15,6 +15,7 @@ from drivers.rack import Rack
 from drivers.roles.light import Beam
 from labsense.bench import Bench
 from labsense.errors import InstrumentError
+from labsense.physics.probes import Probe
 from labsense.storage.stops import forget_old_presses
 
 _CLOSING_ROUNDS = 3
@@ -106,7 +107,8 @@ class Dose:
     def __init__(self, bench: Bench) -> None:
         self._limit = bench.limits.max_dose_photons or math.inf
         self._rate_hz = bench.probe_rate_hz
-        self._leak = sum(bench.leaks.values())
+        leaks = bench.leaks
+        self._leak = sum(leaks.values()) + (bench.gate_modes - 1) * leaks.get(Probe.TWIN_BEAM, 0.0)
         self._booked = self._level = 0.0
         self._since = time.monotonic()
 

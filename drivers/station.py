@@ -23,8 +23,8 @@ from drivers.safety import ColdGuard, Dose, close_shutters
 from labsense.bench import Bench
 from labsense.errors import InputError, InstrumentError
 from labsense.physics.blocks import Block
-from labsense.physics.probes import Detection
 from labsense.physics.readouts.homodyne import homodyne_statistics
+from labsense.physics.readouts.photodiode import signal_statistics
 from labsense.physics.readouts.photon_counts import count_statistics
 from labsense.physics.setting import Setting
 from labsense.pulses.tails import SegmentedTraces
@@ -137,7 +137,9 @@ class Station:
         kept_traces = {"none": 0, "shots": 0, "preview": PREVIEW_ROWS, "traces": probes}[keep]
 
         def read() -> Shots:
-            if setting.detection is Detection.HOMODYNE:
+            if setting.detection.is_flipped:
+                return self._rack.read_signals(probes)
+            if setting.detection.is_homodyne:
                 return self._rack.read_quadratures(probes)
             return self._rack.read_counts(probes, detectors, kept_traces)
 
@@ -147,7 +149,12 @@ class Station:
             raw = {name: array[:PREVIEW_ROWS].copy() for name, array in arrays.items()}
         else:
             raw = {} if keep == "none" else {n: a for n, a in arrays.items() if not n.endswith("_heights")}
-        return Block(actual, self._statistics(arrays), dict(+shots.flagged), monitors, raw)
+        if "signals" in arrays:
+            statistics = signal_statistics(arrays["signals"], probes)
+            statistics[2] *= shots.surplus  # light that is not counted must not make a block look better
+        else:
+            statistics = self._statistics(arrays)
+        return Block(actual, statistics, dict(+shots.flagged), monitors, raw)
 
     def traces(self, setting: Setting, probes: int) -> SegmentedTraces:
         """Volts, one row a probe, from each TES that the setting reads. It needs no pulse filter."""
@@ -203,7 +210,7 @@ class Station:
         self._dose.require_room(self.bench.dose_of(setting) * probes)
         self._cold.require_cold()
         self._beams.apply(setting)
-        before, power_before = self._beams.read(setting)
+        before, power_before = self._beams.read_before_block(setting)
         self._dose.expose(self.bench.dose_of(before))
         self._watch.patrol = self._cold.patrol
         try:

@@ -8,7 +8,7 @@ from labsense.bench import Bench
 from labsense.bench.tables import LIGHTS
 from labsense.errors import InputError
 from simulated_instruments.faults import FAULTS, LASTING, PASSING_S, PlannedFault
-from simulated_instruments.models import bluefors, electronic, optical, scopes, tagger
+from simulated_instruments.models import bluefors, electronic, lockin, optical, scopes, tagger
 from simulated_instruments.scpi import Simulated
 from simulated_instruments.server import Server
 from simulated_instruments.table import OpticalTable
@@ -19,6 +19,7 @@ _MODELS: dict[str, type[Simulated]] = {
     "N773xA": optical.Switch,
     "PM100": optical.PowerMeter,
     "33500": electronic.Generator,
+    "SR830": lockin.LockIn,
     "372": electronic.Cryostat,
     "Bluefors": bluefors.TemperatureController,
     "BlueforsControl": bluefors.ControlSoftware,

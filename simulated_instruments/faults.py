@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-_READERS = ("digitiser", "counter")
+_READERS = ("digitiser", "counter", "lockin")
 
 # Each fault, with the instruments that show it unless one is named.
 FAULTS: dict[str, tuple[str, ...]] = {

@@ -36,7 +36,7 @@ class Refused(Exception):
 class BinaryBlock:
     payload: Any  # any contiguous buffer
     prefix: bytes = b""
-    digits: int = 8
+    digits: int = 8  # of its length. With 0 it is the bare bytes, with no header and no line end
 
 
 Reply = str | BinaryBlock | None

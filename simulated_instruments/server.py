@@ -100,9 +100,9 @@ def _framed(reply: Reply, instrument: Simulated, command: str) -> list[bytes | m
     if not isinstance(reply, BinaryBlock):
         return [str(reply).encode("ascii") + instrument.line_end]
     payload = memoryview(reply.payload).cast("B")
-    header = reply.prefix + f"#{reply.digits}{len(payload):0{reply.digits}d}".encode()
+    header = reply.prefix + f"#{reply.digits}{len(payload):0{reply.digits}d}".encode() * bool(reply.digits)
     if instrument.strikes("truncated_block", command):
         return [header, payload[: len(payload) // 2]]
     if instrument.strikes("malformed_block", command):
         header = header[:-2] + b"x?"
-    return [header, payload, instrument.line_end]
+    return [header, payload, instrument.line_end * bool(reply.digits)]

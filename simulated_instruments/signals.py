@@ -78,6 +78,45 @@ def segment_codes(
     return _digitised(rng, levels, noise * np.float32(noise_v / step_v / math.sqrt(2)), baseline)
 
 
+def diode_codes(
+    table: OpticalTable,
+    acquisition: Acquisition,
+    sweep: Sweep,
+    origins_s: Floats,
+    volts_a_code: float,
+    centre_v: float,
+) -> NDArray[np.int16]:
+    """The photodiodes' amplifier blocks DC, and is no faster than the bench file's grid.
+
+    So a gate is made of cells of about one interval of that grid, each with noise of its own.
+    """
+    bench, step_v = table.bench, volts_a_code * _CODES_A_LEVEL
+    assert bench.digitiser and bench.photodiode
+    half = max(1, round(sweep.period_s / bench.digitiser.sample_interval_s / 2))
+    cell_s, steps_an_electron = sweep.period_s / (2 * half), table.volts_per_electron / step_v
+    # After each edge it takes the file's settling time to cross to the other level.
+    risen = np.minimum(2 * (np.arange(half) + 0.5) * cell_s / (bench.photodiode.settling_s or 1e-30) - 1, 1)
+    level, variance = acquisition.gates
+    # The electronics' noise is stated as this scope shows it, with its rounding.
+    electronic = max(0.0, 2 * half * (table.truth.optics.diode_noise * steps_an_electron) ** 2 - 1 / 12)
+    cells = acquisition.rng(6).standard_normal((acquisition.probes, 2 * half))
+    cells *= np.sqrt(2 * half * variance * steps_an_electron**2 + electronic)[:, None]
+    cells += np.outer(level * steps_an_electron, np.append(risen, -risen))
+    cells = cells.reshape(len(origins_s), -1)
+    origins_s = origins_s - sweep.period_s * round(origins_s.max() / sweep.period_s)
+    origins_s = origins_s[:1] if np.ptp(origins_s) == 0 else origins_s
+    places = (origins_s[:, None] + np.arange(sweep.points) * sweep.interval_s) / cell_s
+    width = min(1.0, sweep.interval_s / cell_s) if sweep.averaged else 1e-6
+    first = np.floor(places - width / 2)
+    later = np.clip((places - first - 1) / width + 0.5, 0, 1)  # the share that lies in the next cell
+    columns = first.astype(np.intp) % cells.shape[1]
+    levels = np.take_along_axis(cells, columns, 1)
+    if later.any():
+        levels += later * (np.take_along_axis(cells, (columns + 1) % cells.shape[1], 1) - levels)
+    levels = np.clip(np.rint(levels - centre_v / step_v), 1 - _LEVELS // 2, _LEVELS // 2 - 1)
+    return (levels * _CODES_A_LEVEL).astype(np.int16)
+
+
 def _pulse_trains(
     rng: Generator,
     sizes: NDArray[np.float32],

@@ -1,4 +1,8 @@
-"""Keysight 33500 generator: the probe clock on channel 1, and the pump phase voltage on channel 2."""
+"""Keysight 33500 generator: the probe clock on channel 1, and the pump phase voltage on channel 2.
+
+With photodiodes, channel 2 is a square wave of π. It is at the set phase's voltage for the first half of each
+gate, so a change of phase moves only its offset.
+"""
 
 import re
 from typing import Any
@@ -23,6 +27,7 @@ class ClockAndPhase(Model):
         self._clock, self._phase = generator.ch_1, generator.ch_2
         self._table, self._rate_hz = bench.generator, bench.probe_rate_hz
         self._drives_phase = "squeezer" in bench.attenuated_lights
+        self._flip_v = abs(bench.squeezer.volts_per_pi) if bench.photodiode and bench.squeezer else 0.0
 
     def identify(self) -> str:
         identity = super().identify()
@@ -52,14 +57,36 @@ class ClockAndPhase(Model):
         self.confirm(clock.frequency, self._rate_hz, 1e-6 * self._rate_hz, "the clock frequency")
         if self._drives_phase:
             self._phase.output_load = "INF"
-            self._phase.shape = "DC"
+            if self._flip_v:
+                self._configure_flip()
+            else:
+                self._phase.shape = "DC"
             self._phase.output = True
 
-    def set_phase_volts(self, volts: float) -> None:
-        self._phase.offset = volts
-        self.confirm(self.phase_volts(), volts, TOLERANCE_V, "the phase voltage")
+    def _configure_flip(self) -> None:
+        flip = self._phase
+        flip.offset = 0  # or the last one could leave no room for the amplitude
+        flip.shape = "SQU"
+        flip.frequency = self._rate_hz
+        flip.square_dutycycle = 50
+        flip.amplitude_unit = "VPP"
+        flip.amplitude = self._flip_v
+        flip.phase = self._clock.phase = 0
+        self.write("SOUR2:PHAS:SYNC")  # the channels share a time base, but not the start of their periods
+        self.confirm(flip.frequency, self._rate_hz, 1e-6 * self._rate_hz, "the flip's frequency")
+
+    def set_phase_volts(self, volts: float) -> float:
+        """Returns them as read back."""
+        self._phase.offset = volts - self._flip_v / 2
+        found = self._set_volts() if self._flip_v else self.phase_volts()
+        return self.confirm(found, volts, TOLERANCE_V, "the phase voltage")
 
     def phase_volts(self) -> float:
         if not self.flag(self.ask("OUTP2?"), "the output of channel 2"):
             raise self.fault("the output of channel 2, the phase voltage, is off")
-        return self.number(self._phase.offset, "the phase voltage")
+        if self._flip_v:
+            self.confirm(self._phase.amplitude, self._flip_v, TOLERANCE_V, "the flip's amplitude")
+        return self._set_volts()
+
+    def _set_volts(self) -> float:
+        return self.number(self._phase.offset, "the phase voltage") + self._flip_v / 2

@@ -13,6 +13,7 @@ _METHODS = {
     "generator": ("set_phase_volts", "phase_volts"),
     "digitiser": ("capture", "traces"),
     "counter": ("capture",),
+    "lockin": ("readings",),
     "pump_monitor": ("power_w",),
     "switch": ("route", "routes"),
     "cryostat": ("temperature",),

@@ -83,16 +83,20 @@ class PumpedSqueezer(Beam):
             self.shift_phase(phase)
         self._light(min(self._law.attenuation_for_squeezing(omega), self._darkest_db))
 
-    def shift_phase(self, phase: float) -> None:
-        """It touches no shutter and no level."""
-        self._generator.set_phase_volts(self._law.volts_for(phase))
+    def shift_phase(self, phase: float) -> float:
+        """It touches no shutter and no level. Returns the phase as read back."""
+        volts = self._generator.set_phase_volts(self._law.volts_for(phase))
         self._phase = phase
+        return self._law.phase_at(volts)
+
+    def read_phase(self) -> float:
+        return self._law.phase_at(self._generator.phase_volts())
 
     def read(self) -> Pump:
         if not self.is_open():
             return Pump(0.0, 0.0)
         omega = self._law.squeezing_at(self._read_db())
-        phase = self._law.phase_at(self._generator.phase_volts())
+        phase = self.read_phase()
         if self._monitor is None:
             return Pump(omega, phase)
         meter, tap_fraction = self._monitor

@@ -111,6 +111,7 @@ class OwnRole:
     emit = partialmethod(_call, "emit")
     squeeze = partialmethod(_call, "squeeze")
     quadratures = partialmethod(_call, "quadratures")
+    signals = partialmethod(_call, "signals")
     count = partialmethod(_call, "count")
     prepare = partialmethod(_call, "prepare")
     traces = partialmethod(_call, "traces")

@@ -39,6 +39,11 @@ class Homodyne(Protocol):
         """One new sample for each probe, scaled so that the vacuum's variance is 1/4."""
 
 
+class Photodiode(Protocol):
+    def signals(self, probes: int) -> ArrayLike:
+        """One number for each new gate, in any linear unit: its first half less its second."""
+
+
 class PhotonCounter(Protocol):
     def count(self, probes: int, detectors: Sequence[str]) -> Mapping[str, ArrayLike]:
         """The photon numbers of the same new probes on each of "idler" and "return" that is asked for."""
@@ -93,6 +98,7 @@ PROTOCOLS: dict[str, type] = {
     "fock_source": Source,
     "squeezer": Squeezer,
     "homodyne": Homodyne,
+    "photodiode": Photodiode,
     "photon_counter": PhotonCounter,
     "digitiser": Digitiser,
     "switch": Switch,

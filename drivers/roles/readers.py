@@ -22,6 +22,7 @@ class Shots:
 
     parts: dict[str, list[NDArray[Any]]] = field(default_factory=lambda: defaultdict(list))
     flagged: Counter[str] = field(default_factory=Counter)
+    surplus: float = 1.0  # the gates that a lock-in's whole samples span, over those asked for
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {
@@ -48,7 +49,7 @@ def read_own_counter(role: OwnRole, probes: int, detectors: Sequence[str]) -> Sh
     name, counts, shots = role.name, role.count(probes, detectors), Shots()
     for detector in detectors:
         given = counts.get(detector) if isinstance(counts, Mapping) else None
-        numbers = _one_each(given, probes, "biu", f"{name}: count() must give whole {detector!r} numbers")
+        numbers = one_each(given, probes, "biu", f"{name}: count() must give whole {detector!r} numbers")
         if numbers.min() < 0:
             raise Fault(f"{name}: count() gave a negative photon number")
         if numbers.dtype != np.uint8:
@@ -59,13 +60,13 @@ def read_own_counter(role: OwnRole, probes: int, detectors: Sequence[str]) -> Sh
 
 def read_own_homodyne(role: OwnRole, probes: int) -> Shots:
     name = role.name
-    samples = _one_each(role.quadratures(probes), probes, "iuf", f"{name}: quadratures() must give numbers")
+    samples = one_each(role.quadratures(probes), probes, "iuf", f"{name}: quadratures() must give numbers")
     if not np.isfinite(samples).all():
         raise Fault(f"{name}: quadratures() gave a value that is not finite")
     return Shots({"quadratures": [samples.astype(np.float64)]})
 
 
-def _one_each(given: Any, probes: int, kinds: str, demand: str) -> NDArray[Any]:
+def one_each(given: Any, probes: int, kinds: str, demand: str) -> NDArray[Any]:
     try:
         values = np.array(given)
     except ValueError:

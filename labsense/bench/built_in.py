@@ -120,7 +120,8 @@ def _broadband() -> dict[str, Any]:
         },
         "attenuator": _SERVED,
         "generator": _SERVED,
-        "digitiser": _SERVED | {"sample_interval_s": 5e-5, "samples_per_probe": 20},
+        "digitiser": _SERVED
+        | {"sample_interval_s": 5e-5, "samples_per_probe": 20, "delay_s": 2.5e-5, "probes_per_segment": 20},
         "switch": realistic["switch"],
         "coherent_source": {"channel": 1, "photons_at_0db": 1e7},
         "twin_beam_source": {"channel": 3, "squeezing_at_0db": 0.3, "pump_power_at_0db_w": 0.4},
@@ -129,6 +130,7 @@ def _broadband() -> dict[str, Any]:
         "light": {"overlap": 0.96},
         "photodiode": {
             "channel": 1,
+            "range_v": 4.0,  # holds the laser's noise at nB = 1e5, on a reference 100 times brighter
             "receivers": ("conjugate", "opa"),
             "bandwidth_hz": 1e11,
             "efficiency": 0.9,

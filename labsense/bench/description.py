@@ -29,6 +29,8 @@ SOURCE_TABLES = {
 # A setting that was read back from 32-bit registers may be asked for again, also at the end of a range.
 _SLACK = 1e-6
 
+# A lock-in's rms reading of a square wave between −1 and 1. Its square is the share of information kept.
+LOCKIN_RESPONSE = math.sqrt(8) / math.pi
 _ELECTRON_C = 1.602176634e-19
 _USUAL_SIGNAL_PHOTONS = 1e-4  # a mode, on a broadband bench
 _USUAL_OPA_PHOTONS = 0.1  # a mode, of amplified background. An OPA does best near this
@@ -44,6 +46,7 @@ _PHYSICAL_KEYS: dict[str, Any] = {
     "generator": {"model", "clock_width_s", "clock_high_v"},
     "digitiser": {"model", "sample_interval_s", "samples_per_probe", "delay_s", "probes_per_segment"},
     "counter": {"model", "idler_gate_ns", "return_gate_ns"},
+    "lockin": {"model", "sensitivity_v", "time_constant_s", "phase_deg"},
     "pump_monitor": {"model", "tap_fraction", "wavelength_nm"},
     "switch": {"model", "path_slot", "sample_slot"},
     "coherent_source": {"channel", "photons_at_0db"},
@@ -51,7 +54,8 @@ _PHYSICAL_KEYS: dict[str, Any] = {
     "fock_source": {"channel", "photons"},
     "squeezer": _PUMP | {"zero_phase_v", "volts_per_pi"},
     "homodyne": _INPUT | {"volts_per_unit", "zero_v", "gate"},
-    "photodiode": _INPUT | {"receivers", "bandwidth_hz", "transimpedance_ohm", "oscillator_photons"},
+    "photodiode": _INPUT
+    | {"receivers", "bandwidth_hz", "transimpedance_ohm", "oscillator_photons", "settling_s"},
     "idler_detector": _INPUT,
     "return_detector": _INPUT,
 }
@@ -173,9 +177,19 @@ class Bench(BenchTables):
         if diode := self.photodiode:
             figures |= dict.fromkeys(("det_idler", "homodyne_efficiency"), diode.efficiency)
             figures["diode_modes"] = self.gate_modes / self.light.modes
+            figures["demodulation"] = self._demodulation
         if self.defaults.background_photons is not None:
             figures["background_photons"] = self.defaults.background_photons
         return Optics(**figures)
+
+    @property
+    def _demodulation(self) -> float:
+        """The share of a gate's information that its signal keeps."""
+        if self.digitiser is None or "photodiode" not in self.digitiser_inputs:
+            return LOCKIN_RESPONSE**2 if self.lockin else 1.0
+        first, second = (int(half.sum()) for half in self.gate_halves)
+        width = self.digitiser.sample_interval_s * self.probe_rate_hz
+        return min(1.0, 4 * width * first * second / (first + second))
 
     def uncertainties(self) -> dict[str, float]:
         return self.uncertainty.model_dump()
@@ -321,11 +335,50 @@ class Bench(BenchTables):
             if not low <= volts <= high:
                 span = f"{low:g} to {high:g} V beside the flip" if self.photodiode else f"±{high} V"
                 raise InputError(f"phase: {phase:g} rad needs {volts:g} V, and the generator gives {span}")
+        if setting.detection.is_flipped:
+            self._check_diodes(setting)
         brightest = self._tes_photons(setting)
         if brightest > self.limits.max_tes_photons * (1 + _SLACK):
             raise InputError(
                 f"nS = {setting.signal_photons:g} with omega = {setting.omega:g} could put {brightest:.3g} "
                 f"photons a probe on a TES; limits.max_tes_photons allows {self.limits.max_tes_photons:g}"
+            )
+
+    def diode_light(self, setting: Setting) -> tuple[float, float]:
+        """A gate's photoelectrons and its largest signal, with a clear sample and the usual background."""
+        assert self.photodiode is not None
+        diode, paths = self.photodiode, self.paths
+        photons = setting.signal_photons if setting.probe is Probe.COHERENT else 0.0
+        if setting.detection.is_homodyne:
+            oscillator, probe = diode.oscillator_photons or 0.0, diode.efficiency * paths.eta_return * photons
+            return oscillator + probe, 2 * math.sqrt(oscillator * probe)
+        twins = setting.signal_photons if setting.probe is Probe.TWIN_BEAM else 0.0
+        returned = paths.eta_return * (twins + (self.defaults.background_photons or 0.0))
+        pairs = self.light.overlap * math.sqrt(paths.eta_idler * paths.eta_return * twins * (twins + 1))
+        gain = math.cosh(setting.omega) if setting.detection is Detection.DIODE else 1.0
+        scale, converted = self.gate_modes * diode.efficiency, math.sinh(setting.omega)
+        signal = scale * 2 * gain * converted * pairs
+        level = scale * (gain**2 * paths.eta_idler * twins + converted**2 * (returned + 1))
+        return level + signal * (setting.detection is Detection.DIODE), signal
+
+    def _check_diodes(self, setting: Setting) -> None:
+        assert self.photodiode is not None
+        photons, signal = self.diode_light(setting)
+        asked = f"nS = {setting.signal_photons:g} with omega = {setting.omega:g}"
+        if photons > self.limits.max_diode_photons * (1 + _SLACK):
+            raise InputError(
+                f"{asked} could put {photons:.3g} photoelectrons a gate on the photodiodes; "
+                f"limits.max_diode_photons allows {self.limits.max_diode_photons:g}"
+            )
+        volts = 2 * signal * (self.volts_per_electron or 0.0)
+        if self.lockin:
+            key, volts, room = "lockin.sensitivity_v", volts * LOCKIN_RESPONSE, self.lockin.sensitivity_v
+        else:
+            key, room = "photodiode.range_v", self.photodiode.range_v / 2
+        if volts > room * (1 + _SLACK):
+            raise InputError(
+                f"{asked} could give {volts:.3g} V, with an offset as large as the signal; "
+                f"{key} leaves room for {room:g} V"
             )
 
     def _require(self, name: str, value: float, allowed: tuple[float, float], why: str) -> None:

@@ -86,6 +86,7 @@ class Photodiode(Input):
     noise: NonNegative = 0.0  # the electronics', in electrons rms a gate
     # Volts for each ampere. Without it the reading has an unknown unit, which a calibration then finds.
     transimpedance_ohm: Positive | None = None
+    settling_s: Annotated[Number, within(0, 1)] = 0.0  # left out of the traces after each edge of the flip
     # The laser's local oscillator, in photoelectrons a gate. Without it the bench has no laser receiver.
     oscillator_photons: Annotated[Number, within(1, 1e20)] | None = None
 

@@ -12,6 +12,11 @@ from labsense.physics.probes import Detection
 SIMULATED_ADDRESS = "simulated"
 PLACEHOLDER_ADDRESS = "FILL-IN"
 
+_SENSITIVITIES_V = [float(f"{step}e{power}") for power in range(-9, 1) for step in (1, 2, 5)][1:-2]
+# With a shorter one, the buffer's 512 points a second would miss much of the signal.
+_TIME_CONSTANTS_S = (0.001, 0.003, 0.01, 0.03, 0.1)
+_FASTEST_REFERENCE_HZ = 102_000
+
 Route = Annotated[str, Field(pattern=r"^[A-Z],[0-9]{1,2}$")]
 Slot = Annotated[Whole, within(1, 8)]
 # A lab's own switch names its routes as it likes, and may number them.
@@ -78,6 +83,37 @@ class DigitiserTable(Instrument):
     trigger_source: Literal["EXT", "1", "2", "3", "4"] = "EXT"
     trigger_level_v: Annotated[Number, within(-8, 8)] = 1.0
     filter_interval_s: Positive | None = None  # the scope's own, when the TES filters were learnt
+
+
+class LockIn(Instrument):
+    """It reads the photodiodes in place of a digitiser."""
+
+    sensitivity_v: Number = 1.0  # full scale, rms
+    time_constant_s: Number = 1e-3
+    phase_deg: Annotated[Number, within(-180, 180)] = 0.0  # of its reference, for the amplifier's delay
+
+    @model_validator(mode="after")
+    def _has_those_steps(self) -> Self:
+        if self.sensitivity_v not in _SENSITIVITIES_V:
+            raise ValueError(
+                "sensitivity_v must be 1, 2 or 5 times a power of ten, from 2e-9 to 1, "
+                f"not {self.sensitivity_v:g}"
+            )
+        if self.time_constant_s not in _TIME_CONSTANTS_S:
+            steps = ", ".join(map(str, _TIME_CONSTANTS_S))
+            raise ValueError(f"time_constant_s must be one of {steps}, not {self.time_constant_s:g}")
+        return self
+
+    def check_on(self, bench: Any) -> None:
+        if bench.photodiode is None or bench.drivers.photodiode:
+            raise ValueError("lockin: needs a [photodiode] table to read, with no driver of your own")
+        if bench.probe_rate_hz > _FASTEST_REFERENCE_HZ:
+            raise ValueError(f"probe_rate_hz: the lock-in follows at most {_FASTEST_REFERENCE_HZ:g}")
+        if self.time_constant_s * bench.probe_rate_hz < 1 - 1e-9:
+            raise ValueError(
+                f"lockin.time_constant_s: must be at least one gate, {1 / bench.probe_rate_hz:g} s, "
+                "or the flips themselves pass its filter"
+            )
 
 
 class CounterCommands(Table):
@@ -195,6 +231,7 @@ class OwnDrivers(Table):
     fock_source: OwnDriver | None = None
     squeezer: OwnDriver | None = None
     homodyne: OwnDriver | None = None
+    photodiode: OwnDriver | None = None
     photon_counter: OwnDriver | None = None
     digitiser: OwnDriver | None = None
     switch: OwnDriver | None = None

@@ -40,6 +40,7 @@ MODELS = (
     InstrumentModel(
         "PicoQuant", "counter", tagger.TaggerTable, "drivers.models.picoquant:PicoQuant", range(1, 65)
     ),
+    InstrumentModel("SR830", "lockin", instruments.LockIn, "drivers.models.sr830:LockIn"),
     InstrumentModel("PM100", "pump_monitor", instruments.PumpMonitor, "drivers.models.pm100:PM100"),
     InstrumentModel("N773xA", "switch", instruments.Switch, "drivers.models.n773xa:N773xA"),
     InstrumentModel(

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import AfterValidator, BeforeValidator, Field, SerializeAsAny, model_validator
 
 from labsense.bench import instruments
@@ -89,6 +91,7 @@ class BenchTables(Table):
     generator: Annotated[SerializeAsAny[instruments.Generator] | None, read_table("generator")] = None
     digitiser: Annotated[SerializeAsAny[instruments.DigitiserTable] | None, read_table("digitiser")] = None
     counter: Annotated[SerializeAsAny[instruments.Counter] | None, read_table("counter")] = None
+    lockin: Annotated[SerializeAsAny[instruments.LockIn] | None, read_table("lockin")] = None
     pump_monitor: Annotated[SerializeAsAny[instruments.PumpMonitor] | None, read_table("pump_monitor")] = None
     switch: Annotated[SerializeAsAny[instruments.Switch] | None, read_table("switch")] = None
     cryostat: Annotated[SerializeAsAny[instruments.Cryostat] | None, read_table("cryostat")] = None
@@ -159,7 +162,20 @@ class BenchTables(Table):
         inputs: dict[str, Input] = dict(self.detectors) if self.has_traces else {}
         if self.homodyne and not self.drivers.homodyne:
             inputs["homodyne"] = self.homodyne
+        if self.photodiode and not (self.lockin or self.drivers.photodiode):
+            inputs["photodiode"] = self.photodiode
         return inputs
+
+    @property
+    def gate_halves(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """Which points of a trace lie wholly in the settled part of each half of a gate."""
+        assert self.digitiser and self.photodiode
+        grid, rate_hz = self.digitiser, self.probe_rate_hz
+        width, slack = grid.sample_interval_s * rate_hz, 1e-6
+        starts = grid.delay_s * rate_hz + width * (np.arange(grid.samples_per_probe) - 0.5)
+        halves, into = np.divmod(starts + slack, 0.5)
+        is_settled = (into >= self.photodiode.settling_s * rate_hz) & (into + width <= 0.5 + 2 * slack)
+        return is_settled & (halves % 2 == 0), is_settled & (halves % 2 == 1)
 
     @property
     def models(self) -> dict[str, InstrumentModel]:
@@ -209,7 +225,7 @@ class BenchTables(Table):
     @model_validator(mode="after")
     def _lights_are_wired(self) -> Self:
         own = self.drivers.by_role
-        for role in (*LIGHTS, "homodyne", *OWN_MODELS):
+        for role in (*LIGHTS, "homodyne", "photodiode", *OWN_MODELS):
             if role in own and getattr(self, role) is None:
                 raise ValueError(f"drivers.{role}: also needs a [{role}] table, which gives its figures")
         lights = self.attenuated_lights
@@ -233,7 +249,7 @@ class BenchTables(Table):
                 "the bench needs [homodyne], [photodiode], [idler_detector] or [return_detector]"
             )
         inputs = {
-            name if name == "homodyne" else f"{name}_detector": table
+            f"{name}_detector" if name in self.detectors else name: table
             for name, table in self.digitiser_inputs.items()
         }
         self._require_channels(inputs, "digitiser")
@@ -262,6 +278,24 @@ class BenchTables(Table):
             raise ValueError(
                 f"squeezer: zero_phase_v and zero_phase_v + volts_per_pi must be at least {lowest:g} V, "
                 "since the flip goes a further volts_per_pi below them"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _photodiodes_can_be_read(self) -> Self:
+        if (diode := self.photodiode) is None:
+            return self
+        if self.drivers.photodiode and diode.transimpedance_ohm:
+            raise ValueError(
+                "photodiode.transimpedance_ohm: leave it out, since [drivers.photodiode] has its own unit"
+            )
+        if "photodiode" not in self.digitiser_inputs:
+            if diode.settling_s:
+                raise ValueError("photodiode.settling_s: applies only to a digitiser's traces")
+        elif not all(half.any() for half in self.gate_halves):
+            raise ValueError(
+                "digitiser: a trace must have a whole sample in each half of a gate, after "
+                "photodiode.settling_s; make samples_per_probe times sample_interval_s one gate"
             )
         return self
 

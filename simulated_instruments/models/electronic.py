@@ -37,6 +37,12 @@ class Generator(Simulated):
         self.register("high", "SOURce#:VOLTage:HIGH", 0.05, number(-5.0, 5.0))
         self.register("low", "SOURce#:VOLTage:LOW", -0.05, number(-5.0, 5.0))
         self.register("offset", "SOURce#:VOLTage:OFFSet", 0.0, number(-5.0, 5.0))
+        self.register("amplitude", "SOURce#:VOLTage", 0.1, number(1e-3, 10.0))
+        self.leftover("unit", "SOURce#:VOLTage:UNIT", "VPP", "VRMS", choice("VPP", "VRMS"))
+        self.leftover("duty", "SOURce#:FUNCtion:SQUare:DCYCle", 50.0, 20.0, number(0.01, 99.99))
+        self.leftover("phase", "SOURce#:PHASe", 0.0, 90.0, number(-360, 360))
+        self._synchronised_at: tuple[float, float] | None = None  # the two frequencies
+        self.on("SOURce#:PHASe:SYNChronize", self._synchronise)
         self.leftover("burst", "SOURce#:BURSt:STATe", 0, 1, switch)
         self.leftover("polarity", "OUTPut#:POLarity", "NORM", "INV", choice("NORMal", "INVerted"))
         self.leftover("gate", "OUTPut#:MODE", "NORM", "GAT", choice("NORMal", "GATed"))
@@ -52,11 +58,26 @@ class Generator(Simulated):
         is_modulated = any(self.value(name, channel) for name in ("burst", *_MODULATIONS))
         return not is_modulated and self.value("polarity", channel) == self.value("gate", channel) == "NORM"
 
+    def _synchronise(self, _: int, __: str) -> None:
+        self._synchronised_at = self.value("frequency", 1), self.value("frequency", 2)
+        self.changed()
+
+    def _flip_v(self) -> float:
+        """The height of a square wave that keeps step with the clock. Any other averages out."""
+        if self.value("shape", 2) != "SQU" or not self.value("output", 2) or self.value("duty", 2) != 50:
+            return 0.0
+        in_step = self._synchronised_at == (self.table.clock_hz, self.value("frequency", 2))
+        in_step &= self.table.clock_hz == self.value("frequency", 2)
+        in_step &= self.value("phase", 1) == self.value("phase", 2)
+        return float(in_step * self.value("amplitude", 2) * (1 if self.value("unit", 2) == "VPP" else 2))
+
     def changed(self) -> None:
         clocking = self.value("output") and self.value("shape") in ("PULS", "SQU") and self._is_plain(1)
         self.table.clock_hz = self.value("frequency") if clocking else None
         # The phase shifter has a high impedance, so it gets the open-circuit voltage.
-        open_circuit = self.value("offset", 2) * (1 + 50 / self.value("load", 2))
+        unloaded, flip_v = 1 + 50 / self.value("load", 2), self._flip_v()
+        open_circuit = (self.value("offset", 2) + flip_v / 2) * unloaded
+        self.table.flip_volts = -flip_v * unloaded
         if not self._is_plain(2) or self.value("tracking") != "OFF" or self.value("tracking", 2) != "OFF":
             open_circuit += _MODULATION_V
         self.table.drive_shifter(open_circuit if self.value("output", 2) else 0.0)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from labsense.common.arrays import Floats
 from simulated_instruments.scpi import BinaryBlock, Refused, Reply, Simulated, choice, number, switch, whole
-from simulated_instruments.signals import Sweep, segment_codes
+from simulated_instruments.signals import Sweep, diode_codes, segment_codes
 from simulated_instruments.table import Acquisition, OpticalTable
 from simulated_instruments.waveforms import MAX_SAMPLES_A_PERIOD, Sampling, channel_codes
 
@@ -59,6 +59,9 @@ class _Scope(Simulated, ABC):
             sweep = self._own_sweep(segments, span_s, period_s)
         else:
             sweep = Sweep(math.ceil(span_s / interval_s - 1e-3), interval_s, False, period_s)
+            if bench.photodiode:  # whose samples lie between the edges of the flips
+                past = (origin_s - self._wiring.delay_s) / interval_s
+                origin_s += (math.floor(past + 0.501) - past) * interval_s
         high_v = bench.generator.clock_high_v if bench.generator else 5.0
         sees_clock = source == self._wiring.trigger_source and 0 < level_v < high_v
         triggered = sees_clock and not self.strikes("missing_triggers")
@@ -91,6 +94,8 @@ class _Scope(Simulated, ABC):
 
     def _sampled(self, capture: _Capture, channel: int, *scale: float) -> NDArray[np.int16]:
         sweep, acquisition = capture.sweep, capture.acquisition
+        if (diode := self.table.bench.digitiser_inputs.get("photodiode")) and diode.channel == channel:
+            return diode_codes(self.table, acquisition, sweep, self._origins_s(capture), *scale)
         samples, rest = divmod(capture.segments * sweep.points, acquisition.probes)
         in_step = not rest and math.isclose(samples * sweep.interval_s, sweep.period_s, rel_tol=1e-9)
         spills = self.table.bench.simulated_pulses.spills(sweep.period_s)
