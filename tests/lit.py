@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labsense.calibration.session import CalibrationSession
+from labsense.calibration.diodes import session_for
 from labsense.jobs.empty_beam import EmptyBeamCheck
 from labsense.options.parameters import Parameters
 from labsense.physics.blocks import Block
@@ -63,7 +63,7 @@ class LitBench:
         table.routes.update(bench.routes_for(replace(setting, return_blocked=False)))
 
     def take_steps(self, probes=4_000_000, empty_holder=False, **parameters):
-        session = CalibrationSession(self.bench, Parameters(**parameters), probes, empty_holder)
+        session = session_for(self.bench, Parameters(**parameters), probes, empty_holder)
         for step in session.steps:
             self.holds_sample = step is not session.holder_step
             session.tell(step, [self.measure(*request) for request in session.ask(step)])

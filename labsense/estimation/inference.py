@@ -211,7 +211,8 @@ class Inference:
         signal = optics.empty_beam / self._unit * (optics.theta * optics.empty_holder if sample_in else 1.0)
         background = optics.background_photons * (1.0 if sample_in else optics.reference_background)
         optics = optics.but(empty_beam=self._unit, empty_holder=1.0, background_photons=background)
-        return optics.but(theta=min(float(signal), 1.0))
+        offset = optics.diode_offset + (0.0 if sample_in else optics.reference_offset)
+        return optics.but(theta=min(float(signal), 1.0), diode_offset=offset)
 
     def _model_of(self, tally: Tally) -> Model:
         return self.model.given(tally.terms(with_reference=self.has_reference)).with_reference()

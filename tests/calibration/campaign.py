@@ -1,4 +1,4 @@
-"""Calibrate-then-run, many times over: python -m tests.calibration.campaign {light,visa,flaws,rough}."""
+"""Calibrate-then-run, many times over: python -m tests.calibration.campaign {light,visa,flaws,rough,broadband}."""
 
 import argparse
 import json
@@ -66,11 +66,31 @@ def through_visa(seed, calibration_probes, run_probes):
     )
 
 
-def coverage(trial, seeds, *probes, truth=None):
+def broadband_case(seed):
+    """The hidden truth, and the options of a run."""
+    rng = np.random.default_rng([seed, 2])
+    hidden = {
+        "theta": rng.uniform(0.02, 0.98), "nb": 10 ** rng.uniform(1, 5), "phase": rng.uniform(-3.14, 3.14),
+        "sample_phase": rng.uniform(-3.14, 3.14), "phase_walk": rng.uniform(0, 2), "flip_error": rng.uniform(-0.1, 0.1),
+        "signal_offset": rng.uniform(-2, 2), "flicker": rng.uniform(0, 0.2), "source_drift": rng.uniform(-0.02, 0.02),
+        "overlap": rng.uniform(0.88, 1), "phase_scale": rng.uniform(0.95, 1.05), "source_exponent": rng.uniform(0.99, 1.01),
+    }  # fmt: skip
+    receiver = str(rng.choice(["conjugate", "opa", "coherent"], p=[0.5, 0.3, 0.2]))
+    return hidden, {"receiver": receiver, "reference_share": rng.choice([0.3, 3.0]), "signal_photons": 1e-4}
+
+
+def on_broadband(seed, calibration_probes, run_probes):
+    bench, (hidden, options) = load_bench("broadband"), broadband_case(seed)
+    calibration = LitBench(bench, hidden, seed).calibrate(calibration_probes, signal_photons=1e-4)
+    result = LitBench(bench, hidden, [seed, 1]).run(calibration, probes=run_probes, **options)
+    return result.theta, result.error, result.interval, result.alarms
+
+
+def coverage(trial, seeds, *probes, truth=lambda seed: hidden_truth(seed)["theta"]):
     rows = []
     for seed in seeds:
         theta, error, (low, high), alarms = trial(seed, *probes)
-        true = truth or hidden_truth(seed)["theta"]
+        true = truth(seed)
         rows.append((low <= true <= high, bool(alarms), (theta - true) / error))
         covered, alarmed, pulls = np.array(rows).T
         print(
@@ -99,7 +119,7 @@ def flaws(names, seed, *probes):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["light", "visa", "flaws", "rough"])
+    parser.add_argument("kind", choices=["light", "visa", "flaws", "rough", "broadband"])
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--probes", type=float, nargs=2, default=[4e6, 4e6], metavar=("CALIBRATION", "RUN"))
@@ -120,7 +140,10 @@ if __name__ == "__main__":
             holder=given.empty_holder,
         )
         seeds = range(given.first_seed, given.first_seed + given.trials)
-        coverage(trial, seeds, *sizes, truth=float(hidden.get("theta", 0.5)))
+        coverage(trial, seeds, *sizes, truth=lambda _: float(hidden.get("theta", 0.5)))
+    elif given.kind == "broadband":
+        seeds = range(given.first_seed, given.first_seed + given.trials)
+        coverage(on_broadband, seeds, *sizes, truth=lambda seed: broadband_case(seed)[0]["theta"])
     else:
         chosen = on_the_light if given.kind == "light" else through_visa
         coverage(chosen, range(given.first_seed, given.first_seed + given.trials), *sizes)
