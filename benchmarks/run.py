@@ -5,6 +5,7 @@ import platform
 
 import block_read
 import commands
+import flipped_gates
 import long_record
 import replayed_run
 import studies
@@ -19,6 +20,8 @@ GROUPS = {
     "block": block_read.rows,
     "traces": trace_counting.rows,
     "replay": replayed_run.rows,
+    "gates": flipped_gates.rows,
+    "broadband": flipped_gates.run_rows,
     "trial": study_trial.rows,
     "study": studies.chopped_rows,
     "tracked": studies.tracked_rows,

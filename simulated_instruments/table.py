@@ -79,7 +79,8 @@ class OpticalTable:
     def drive_shifter(self, volts: float) -> None:
         if self.bench.squeezer:
             self._commanded_phase = self.bench.squeezer.phase_at(volts)
-            self._shifter.move(self._commanded_phase, self.probes_done / self.bench.probe_rate_hz)
+            if self.truth.shifter_hysteresis or self.truth.shifter_creep:
+                self._shifter.move(self._commanded_phase, self.probes_done / self.bench.probe_rate_hz)
 
     def phase_shift(self, sample_in: bool, first: int, probes: int) -> Floats | float:
         """What the sample, the shifter's flaws and time add to the pump phase of each of these probes."""

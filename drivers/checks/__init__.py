@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 
 from drivers.checks.dark import dark_findings
+from drivers.checks.diodes import diode_findings
 from drivers.checks.figures import figure_findings
 from drivers.checks.findings import Finding
 from drivers.checks.light import light_findings
@@ -41,7 +42,7 @@ def check_bench(
     if open_shutters and failed:
         yield Finding("bench", "light", "note", "no shutter was opened", "Mend the failures first.")
     elif open_shutters:
-        yield from light_findings(impatient, permit, should_stop)
+        yield from (diode_findings if bench.photodiode else light_findings)(impatient, permit, should_stop)
 
 
 def _any_failed(findings: Iterator[Finding]) -> Generator[Finding, None, bool]:

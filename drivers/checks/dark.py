@@ -14,7 +14,7 @@ from drivers.roles.readers import channel_of
 from drivers.safety import ColdGuard, require_shut, secure
 from labsense.errors import InstrumentError, LabsenseError
 
-_PROBES = 200
+_PROBES, _LOCKIN_POINTS = 200, 20
 
 _ADVICE = {
     "identity": "Check its power, cable and address, and that no other program holds it.",
@@ -69,6 +69,8 @@ def _instrument_steps(rack: Rack, name: str, instrument: Any) -> dict[str, Calla
         steps["data path"] = partial(_digitiser_data, rack)
     if name == "counter" and rack.bench.detectors and "photon_counter" not in rack.own:
         steps["data path"] = partial(_counter_data, rack, instrument)
+    if name == "lockin":
+        steps["data path"] = partial(_lockin_data, rack)
     return steps
 
 
@@ -111,6 +113,15 @@ def _digitiser_data(rack: Rack) -> str:
     return "; ".join([", ".join(details), *(message for _, message in rack.digitiser.events)])
 
 
+def _lockin_data(rack: Rack) -> str:
+    lockin = rack.instruments["lockin"]
+    volts, is_overloaded = next(lockin.readings(_LOCKIN_POINTS))
+    lockin.require_no_errors()
+    if is_overloaded:
+        raise lockin.fault("it is overloaded with the shutters closed; raise lockin.sensitivity_v")
+    return f"X from {volts.min():.3g} to {volts.max():.3g} V, at {lockin.sample_rate_hz:g} points a second"
+
+
 def _counter_data(rack: Rack, counter: Any) -> str:
     names = list(rack.bench.detectors)
     counts = rack.read_counts(_PROBES, names, 0).arrays()
@@ -131,6 +142,10 @@ def _conformance(rack: Rack, role: str) -> str:
         first, second, _ = (rack.read_quadratures(n).arrays()["quadratures"] for n in (_PROBES, _PROBES, 1))
         if np.array_equal(first, second):
             raise InstrumentError(f"{driver.name}: quadratures() gave the same samples twice")
+    elif role == "photodiode":
+        first, second, _ = (rack.read_signals(n).arrays()["signals"] for n in (_PROBES, _PROBES, 1))
+        if np.array_equal(first, second):
+            raise InstrumentError(f"{driver.name}: signals() gave the same numbers twice")
     elif role == "photon_counter":
         rack.read_counts(_PROBES, list(rack.bench.detectors), 0)
         for name in rack.bench.detectors:

@@ -6,6 +6,7 @@ from drivers.checks.findings import Finding
 from labsense.bench import Bench
 from labsense.bench.description import SOURCE_TABLES
 from labsense.bench.light import Pumped
+from labsense.physics.probes import Detection, Probe
 
 # A good doubler and its fibres deliver about this share of the light.
 _BEST_DELIVERY = 0.5
@@ -28,7 +29,11 @@ def figure_findings(bench: Bench) -> Iterator[Finding]:
                 "Measure what enters it, and give input_w and any amplifier_gain_db; see docs/wiring.md.",
             )
     for probe, photons in bench.leaks.items():
-        if photons > _LARGEST_LEAK:
+        largest = _LARGEST_LEAK
+        if bench.photodiode:
+            detection = Detection.FLIPPED_HOMODYNE if probe is Probe.COHERENT else Detection.BALANCED
+            largest = bench.usual_setting(detection).signal_photons / 10
+        if photons > largest:
             yield Finding(
                 SOURCE_TABLES[probe],
                 "leak",

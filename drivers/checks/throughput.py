@@ -27,7 +27,9 @@ def throughput_findings(bench: Bench, permit: Permit, should_stop: Callable[[], 
     rates: dict[str, float] = {}
     events: list[str] = []
     subject, step = "bench", "full block"
-    unswitched = bench.but(switch=None, drivers={"switch": None})
+    # With no switch, a file may have only one receiver on its photodiodes.
+    one_receiver = bench.photodiode and {"receivers": bench.photodiode.receivers[:1]}
+    unswitched = bench.but(switch=None, drivers={"switch": None}, photodiode=one_receiver)
     try:
         with Station(unswitched, should_stop, lambda _, news: events.append(news), permit) as station:
             for subject, step, detection, size in _blocks(bench):
@@ -55,6 +57,8 @@ def _blocks(bench: Bench) -> Iterator[tuple[str, str, Detection, int]]:
         yield "detectors", "calibration", counting_detection(bench), trace_count(DEFAULT_PROBES)
     if bench.detectors:
         yield "detectors", "full block", counting_detection(bench), bench.block_probes
+    if bench.photodiode:
+        yield "photodiode", "full block", bench.diode_detections[0], bench.block_probes
     if bench.homodyne:
         yield "homodyne", "full block", Detection.HOMODYNE, bench.block_probes
 

@@ -81,7 +81,10 @@ class Link(Adapter):
 
     def attribute(self, name: str) -> Any:
         """One of the terminations, `query_delay` or `encoding`."""
-        return self.attributes.get(name, _DEFAULTS[name])
+        for given in (self._table.visa, self._drivers_attributes, self.serial_defaults):
+            if name in given:
+                return given[name]
+        return _DEFAULTS[name]
 
     def set_attribute(self, name: str, value: Any) -> None:
         """For this connection and all later ones, unless the bench file sets it."""

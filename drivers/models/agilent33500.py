@@ -85,8 +85,9 @@ class ClockAndPhase(Model):
         if not self.flag(self.ask("OUTP2?"), "the output of channel 2"):
             raise self.fault("the output of channel 2, the phase voltage, is off")
         if self._flip_v:
-            self.confirm(self._phase.amplitude, self._flip_v, TOLERANCE_V, "the flip's amplitude")
+            self.confirm(self.ask("SOUR2:VOLT?"), self._flip_v, TOLERANCE_V, "the flip's amplitude")
         return self._set_volts()
 
     def _set_volts(self) -> float:
-        return self.number(self._phase.offset, "the phase voltage") + self._flip_v / 2
+        # PyMeasure's property takes as long again as the exchange, and this is read for every block.
+        return self.number(self.ask("SOUR2:VOLT:OFFS?"), "the phase voltage") + self._flip_v / 2

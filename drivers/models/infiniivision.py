@@ -99,7 +99,7 @@ class InfiniiVision(Digitiser):
     def capture(self, channels: Sequence[int], segments: int) -> dict[int, Segments]:
         self._show_only(set(channels))
         self.segments = segments
-        self.confirm(self.segments, segments, 0, "the number of segments")
+        self.confirm(self.ask(":ACQ:SEGM:COUN?"), segments, 0, "the number of segments")
         self._has_armed()  # reading clears it
         # :DIG would block every query, and so could not be aborted.
         self.write(":SING")

@@ -14,7 +14,11 @@ from labsense.common.numbers import parse_number
 from labsense.errors import InputError
 
 # The label, and the words for False and for True.
-_ROUTES = {"homodyne": ("Detect with", "counters", "homodyne"), "sample_in": ("Sample", "out", "in")}
+_ROUTES = {
+    "homodyne": ("Detect with", "counters", "homodyne"),
+    "opa": ("Receiver", "conjugate", "OPA"),
+    "sample_in": ("Sample", "out", "in"),
+}
 
 
 def _levels_of(shutter: str) -> list[str]:
@@ -80,6 +84,7 @@ class Controls(QtWidgets.QWidget):
         for name, widgets in self._rows.items():
             for widget in widgets:
                 widget.setVisible(name in present)
+        self.routes["homodyne", False].setText("receiver" if alignment.bench.photodiode else "counters")
         for name, level in self.levels.items():
             level.step = partial(stepped, alignment.bench, name)
             level.setText(f"{getattr(start, name):.4g}")

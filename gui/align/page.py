@@ -20,6 +20,8 @@ from labsense.charts.inks import DETECTOR_COLOURS
 _COLOURS = {
     **{f"{name}_rate": colour for name, colour in DETECTOR_COLOURS.items()},
     "visibility": theme.GOOD,
+    "fringe_amplitude": theme.GOOD,
+    "signal": theme.ACCENT,
     "homodyne_level": theme.ACCENT,
 }
 _COLUMNS = 3
@@ -99,9 +101,9 @@ class AlignPage(QtWidgets.QWidget):
             return
         counting = not reading.knobs.homodyne if reading else bool(bench.detectors)
         shown = figures_of(bench, homodyne=not counting)
-        scans = "visibility" in shown
+        scans = "visibility" in shown or "fringe_amplitude" in shown
         for title, card in self._cards.items():
-            card.setVisible(counting and (scans if title == FRINGE.title else bench.has_traces))
+            card.setVisible(scans if title == FRINGE.title else counting and bench.has_traces)
         self._plots.setVisible(any(not card.isHidden() for card in self._cards.values()))
         if shown != self._shown:
             self._shown = shown

@@ -43,7 +43,7 @@ HEIGHTS = _subject(
 )
 FRINGE = _subject(
     "Fringe",
-    "The photons counted as the pump phase turns",
+    "What is detected as the phase turns",
     shots.fringe_chart,
     "Open the twin beams and the receiver pump, and tick Scan the phase.",
 )

@@ -32,9 +32,11 @@ def available(bench: Bench) -> set[str]:
     """The knobs that this bench has."""
     names = {name for name in SHUTTERS if getattr(bench, name)}
     names |= {level for level, (shutter, _) in LEVELS.items() if shutter in names}
+    diodes = bench.diode_detections
     others = {
-        "scan": bench.squeezer and bench.twin_beam_source and bench.detectors,
-        "homodyne": bench.homodyne and bench.detectors,
+        "scan": bench.photodiode or (bench.squeezer and bench.twin_beam_source and bench.detectors),
+        "homodyne": (bench.homodyne and bench.detectors) or (diodes[1:] and bench.steers_laser),
+        "opa": Detection.DIODE in diodes and Detection.BALANCED in diodes,
         # A sample that hands move could still be in the beam, so its dose is always counted.
         "sample_in": bench.can_move_sample,
     }
@@ -73,20 +75,34 @@ class Knobs:
     scan: bool = False  # the phase steps through a turn
     homodyne: bool = False
     sample_in: bool = True
+    opa: bool = False  # in place of the conjugate receiver, where photodiodes have both
 
     @classmethod
     def for_bench(cls, bench: Bench) -> Self:
         """Dark, with levels that show something within a second."""
         levels: dict[str, Any] = {level: _within(bench, level, getattr(cls, level)) for level in LEVELS}
-        return cls(**levels, homodyne=not bench.detectors)
+        if not (diodes := bench.diode_detections):
+            return cls(**levels, homodyne=not bench.detectors)
+        twins = bench.usual_setting(Detection.BALANCED if Detection.BALANCED in diodes else Detection.DIODE)
+        levels |= {"twin_beam_photons": twins.signal_photons, "omega": twins.omega}
+        levels["coherent_photons"] = bench.usual_setting(Detection.FLIPPED_HOMODYNE).signal_photons
+        return cls(**levels, homodyne=diodes[0].is_homodyne, opa=Detection.BALANCED not in diodes)
 
     @property
     def lit(self) -> list[str]:
         return [name for name in SHUTTERS if getattr(self, name)]
 
-    @property
-    def scans(self) -> bool:
-        return self.scan and self.twin_beam_source and self.squeezer and not self.homodyne
+    def scans(self, bench: Bench) -> bool:
+        if self.homodyne:
+            return self.scan and self.coherent_source and bench.photodiode is not None
+        return self.scan and self.twin_beam_source and self.squeezer
+
+    def detection(self, bench: Bench) -> Detection:
+        if bench.photodiode is None:
+            return Detection.HOMODYNE if self.homodyne else counting_detection(bench)
+        if self.homodyne:
+            return Detection.FLIPPED_HOMODYNE
+        return Detection.DIODE if self.opa else Detection.BALANCED
 
     def dark(self) -> Self:
         closed: dict[str, Any] = dict.fromkeys(SHUTTERS, False)
@@ -110,16 +126,18 @@ class Knobs:
         probe = next((probe for table, probe in _PROBES.items() if getattr(self, table)), Probe.NONE)
         return Setting(
             probe,
-            Detection.HOMODYNE if self.homodyne else counting_detection(bench),
+            self.detection(bench),
             getattr(self, _SIGNALS[probe]) if probe in _SIGNALS else bench.signal_range(probe)[1],
             self.omega if self.squeezer else 0.0,
-            self.phase if self.squeezer else 0.0,
+            self.phase if self.squeezer or bench.photodiode else 0.0,
             self.sample_in,
         )
 
     def as_read(self, actual: Setting) -> Self:
         """With the levels that the instruments reported for the open shutters."""
         read: dict[str, Any] = {"omega": actual.omega, "phase": actual.phase} if self.squeezer else {}
+        if actual.detection.is_flipped:
+            read["phase"] = actual.phase
         if actual.probe in _SIGNALS:
             read[_SIGNALS[actual.probe]] = actual.signal_photons
         return replace(self, **read)

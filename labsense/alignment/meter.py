@@ -47,15 +47,17 @@ class Meter:
             self._knobs, self._readings = knobs, 0
             self._clicks.clear()
             self._fringe = {}
-        if knobs.scans:
-            setting = replace(setting, phase=_scan_phases(bench)[self._readings % _SCAN_PHASES])
+        if knobs.scans(bench):
+            setting = replace(setting, phase=scan_phases(bench)[self._readings % _SCAN_PHASES])
         most = bench.block_probes
         if bench.digitiser and (knobs.homodyne or bench.has_traces):
             most = min(_MOST_TRACES, _MOST_SAMPLES // bench.digitiser.samples_per_probe)
         return setting, max(min(round(READING_S * bench.probe_rate_hz), most), _FEWEST_PROBES)
 
     def tell(self, block: Block) -> Reading:
-        """For the homodyne detector, and for counters that give photon numbers."""
+        """For photodiodes, the homodyne detector, and counters that give photon numbers."""
+        if block.setting.detection.is_flipped:
+            return self._signal(block)
         if not self._knobs.homodyne:
             clicks = fold_counts(fold_counts(block.statistics, 0, 1), 1, 1)
             return self._reading(block.setting, block.monitors, self._rates(block.setting, clicks))
@@ -64,6 +66,18 @@ class Meter:
         figures = {"homodyne_level": total / probes, "homodyne_variance": 4 * variance}
         share = block.flagged.get("clipped", 0) / probes
         notes = (f"{share:.1%} of the homodyne traces are clipped: widen homodyne.range_v.",) * (share > 0)
+        return replace(self._reading(block.setting, block.monitors, figures), notes=notes)
+
+    def _signal(self, block: Block) -> Reading:
+        bench, (gates, total, squares, freedom) = self.bench, block.statistics.tolist()
+        clipped = block.flagged.get("clipped", 0) / gates
+        figures = {"signal": total / gates, "signal_noise": math.sqrt(squares / freedom), "clipped": clipped}
+        if self._knobs.scans(bench):
+            self._fringe[scan_phases(bench)[self._readings % _SCAN_PHASES]] = total / gates
+            if len(self._fringe) == _SCAN_PHASES:
+                figures["signal_offset"], figures["fringe_amplitude"] = fit_fringe(self._fringe)
+        key = "lockin.sensitivity_v" if bench.lockin else "photodiode.range_v"
+        notes = (f"{clipped:.1%} of the gates are clipped or overloaded: raise {key}.",) * (clipped > 0)
         return replace(self._reading(block.setting, block.monitors, figures), notes=notes)
 
     def tell_traces(
@@ -103,10 +117,10 @@ class Meter:
             figures["coincidence_rate"] = clicks[1, 1] / probes * bench.probe_rate_hz
             if knobs.lit == ["twin_beam_source"]:
                 figures["heralding"] = heralding(np.sum(self._clicks, axis=0), actual.signal_photons)
-        if knobs.scans:
+        if knobs.scans(bench):
             # The idler has no background to dilute its fringe. Its light is thermal, so clicks give its mean.
             share = min(seen[next(iter(bench.detectors))], 1 - 1 / probes)
-            self._fringe[_scan_phases(bench)[self._readings % _SCAN_PHASES]] = float(share / (1 - share))
+            self._fringe[scan_phases(bench)[self._readings % _SCAN_PHASES]] = float(share / (1 - share))
             figures["visibility"] = visibility(self._fringe)
         return {name: float(value) for name, value in figures.items() if math.isfinite(value)}
 
@@ -127,13 +141,19 @@ def visibility(fringe: Mapping[float, float]) -> float:
     """Of the sinusoid that fits best; NaN until every phase has been seen."""
     if len(fringe) < _SCAN_PHASES:
         return math.nan
-    phases, photons = np.array([*fringe.items()]).T
+    mean, amplitude = fit_fringe(fringe)
+    return min(amplitude / mean, 1.0) if mean > 0 else math.nan
+
+
+def fit_fringe(fringe: Mapping[float, float]) -> tuple[float, float]:
+    """The mean and the amplitude of the sinusoid that best fits the readings at these phases."""
+    phases, readings = np.array([*fringe.items()]).T
     terms = np.column_stack([np.ones_like(phases), np.cos(phases), np.sin(phases)])
-    mean, cosine, sine = np.linalg.lstsq(terms, photons)[0]
-    return min(math.hypot(cosine, sine) / mean, 1.0) if mean > 0 else math.nan
+    mean, cosine, sine = np.linalg.lstsq(terms, readings)[0]
+    return float(mean), math.hypot(cosine, sine)
 
 
-def _scan_phases(bench: Bench) -> list[float]:
+def scan_phases(bench: Bench) -> list[float]:
     """A turn from 0, or as much of one as the phase shifter has."""
     low, high = bench.phase_range
     first = max(low, min(0.0, high - 2 * math.pi))

@@ -1,5 +1,6 @@
 """One look at the bench, the figures that it can hold, and the last minute of them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,7 @@ from labsense.bench import Bench
 from labsense.common.arrays import Floats
 
 _PREFIXES = ((1e6, "M"), (1e3, "k"))
+_SIGNAL_PREFIXES = dict(zip(range(-4, 4), ("p", "n", "µ", "m", "", "k", "M", "G"), strict=True))
 _TRACES = 12
 STRIP_S, _PAUSE_S = 60.0, 1.5
 
@@ -27,9 +29,14 @@ class Figure:
         if self.unit == "Hz":
             size, prefix = next((each for each in _PREFIXES if abs(value) >= 0.9995 * each[0]), (1.0, ""))
             return f"{value / size:#.3g}".rstrip(".") + f" {prefix}Hz" if value else "0 Hz"
+        if self.unit == "signal":  # in photoelectrons, or in a unit of any size
+            power = min(max(math.floor(math.log10(abs(value) / 0.9995 or 1) / 3), -4), 3)
+            digits = f"{value / 1e3**power:z#.3g}".rstrip(".").replace("-", "−")
+            return f"{digits} {_SIGNAL_PREFIXES[power]}".strip()
         return (f"{100 * value:z.1f}%" if self.unit == "%" else f"{value:z.3f}").replace("-", "−")
 
 
+_SCAN_IT = "Scan the phase, with the light on"
 FIGURES = {
     "idler_rate": Figure("Idler rate", "Hz", "Probes a second with at least one idler photon."),
     "return_rate": Figure("Return rate", "Hz", "Probes a second with at least one return photon."),
@@ -49,11 +56,19 @@ FIGURES = {
     "clipped": Figure("Clipped traces", "%", "The share of probes whose trace leaves the scope's range."),
     "homodyne_level": Figure("Homodyne level", "", "The mean quadrature, where the vacuum's σ is 0.5."),
     "homodyne_variance": Figure("Homodyne noise", "", "The quadrature's variance over the vacuum's."),
+    "signal": Figure("Signal", "signal", "A gate's first half less its second, with any offset."),
+    "signal_noise": Figure("Signal's noise", "signal", "The signal's standard deviation in one gate."),
+    "fringe_amplitude": Figure(
+        "Fringe amplitude", "signal", "The part of the signal that follows the phase.", _SCAN_IT
+    ),
+    "signal_offset": Figure("Offset", "signal", "The part of the signal that ignores the phase.", _SCAN_IT),
 }
 
 
 def figures_of(bench: Bench, *, homodyne: bool) -> list[str]:
     """Those that the bench can give with the return beam sent there, whatever light is on."""
+    if bench.photodiode:
+        return ["signal", "signal_noise", "clipped", "fringe_amplitude", "signal_offset"]
     if homodyne:
         return ["homodyne_level", "homodyne_variance"]
     both = len(bench.detectors) > 1
@@ -75,7 +90,7 @@ class Reading:
     dose_photons: float = 0.0
     monitors: Mapping[str, float] = field(default_factory=dict)
     notes: tuple[str, ...] = ()  # what looks wrong
-    fringe: Mapping[float, float] = field(default_factory=dict)  # photons a probe at each phase
+    fringe: Mapping[float, float] = field(default_factory=dict)  # photons a probe, or signal, by phase
     # For each TES: its traces and pulse heights in volts, and the lowest and highest volts of its channel.
     traces: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     heights: Mapping[str, Floats] = field(default_factory=dict)

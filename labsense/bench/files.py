@@ -15,6 +15,7 @@ from labsense.files.decoding import read_text
 from labsense.storage.fresh import fresh_path
 
 MAX_FILE_BYTES = 5_000_000
+_TEMPLATES = {"counting": "template.toml", "broadband": "broadband.toml"}
 
 
 def load_bench(name_or_path: Bench | str | os.PathLike[str]) -> Bench:
@@ -41,8 +42,10 @@ def bench_toml(bench: Bench) -> str:
     return tomli_w.dumps(bench.model_dump(mode="json", exclude_none=True))
 
 
-def template_toml() -> str:
-    return files("labsense.bench").joinpath("template.toml").read_text(encoding="utf-8")
+def template_toml(kind: str = "counting") -> str:
+    if kind not in _TEMPLATES:
+        raise InputError(f"kind: must be {' or '.join(_TEMPLATES)}, not {kind!r}")
+    return files("labsense.bench").joinpath(_TEMPLATES[kind]).read_text(encoding="utf-8")
 
 
 def write_bench_file(path: Path, text: str, *, replace: bool) -> None:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     class StatedLight(Table):
         modes: float = 1.0
+        overlap: float = 1.0
 
     class StatedUncertainties(Table): ...
 

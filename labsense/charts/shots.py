@@ -91,6 +91,10 @@ def fringe_chart(reading: Reading) -> Chart | None:
     first = min(phases[0], 0)
     across = Scale("Pump phase (rad)", (first - 0.2, max(phases[-1], first + 2 * np.pi) + 0.2))
     mark = line("fringe", Ink(inks.GOOD), phases, photons, "all").unkeyed()
+    if "signal" in reading.figures:
+        reach = 1.15 * np.abs(photons).max() or 1
+        plot = Plot(across, Scale("Signal a gate", (-reach, reach)), [mark])
+        return Chart("fringe", "The photodiodes' signal as the phase turns.", [plot])
     plot = Plot(across, Scale("Photons a probe", (0, 1.15 * photons.max() or 1)), [mark])
     return Chart("fringe", "The photons counted as the pump phase turns.", [plot])
 

@@ -33,6 +33,9 @@ def align(
     phase: Annotated[str | None, _flag("phase", "The pump phase, in radians.", "NUMBER")] = None,
     scan: Annotated[bool, _flag("scan", "Step the phase through a turn, to measure the fringe.")] = False,
     homodyne: Annotated[bool, _flag("homodyne", "Read the homodyne detector.")] = False,
+    opa: Annotated[
+        bool, _flag("opa", "Read the OPA's photodiode, and not the conjugate receiver's.")
+    ] = False,
     bypass: Annotated[bool, _flag("bypass", "Switch the sample out of the beam.")] = False,
     seconds: Annotated[str | None, _flag("seconds", "End after this long.", "NUMBER")] = None,
     propose: Annotated[
@@ -51,12 +54,17 @@ def align(
         knobs[_SHUTTERS[name.lower()]] = True
     if ns is not None and not knobs.keys() & {"coherent_source", "twin_beam_source"}:
         raise InputError("ns: needs --open coherent or --open twin-beams")
-    if scan and (homodyne or not knobs.keys() >= {"twin_beam_source", "squeezer"}):
-        raise InputError("scan: needs --open twin-beams --open pump, and the counters")
+    if opa and homodyne:
+        raise InputError("opa: cannot be read together with --homodyne")
     source = "coherent_photons" if "coherent_source" in knobs else "twin_beam_photons"
     levels = {source: number(ns, "ns"), "omega": number(omega, "omega"), "phase": number(phase, "phase")}
     knobs |= {name: value for name, value in levels.items() if value is not None}
-    switched = {"scan": (scan, True), "homodyne": (homodyne, True), "sample_in": (bypass, False)}
+    switched = {
+        "scan": (scan, True),
+        "homodyne": (homodyne, True),
+        "opa": (opa, True),
+        "sample_in": (bypass, False),
+    }
     knobs |= {name: position for name, (asked, position) in switched.items() if asked}
     if (duration := number(seconds, "seconds")) is not None and duration <= 0:
         raise InputError(f"seconds: must be above 0, not {duration:g}")

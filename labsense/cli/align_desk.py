@@ -17,6 +17,7 @@ TOGGLES = {
     "p": "squeezer",
     "s": "scan",
     "h": "homodyne",
+    "o": "opa",
     "b": "sample_in",
 }
 _STEPS = {"up": 1, "down": -1}

@@ -16,6 +16,7 @@ _COLOURS = {"idler": "blue", "return": "dark_orange"}
 _POSITIONS = {
     "scan": ("phase held", "phase scanned"),
     "homodyne": ("to the counters", "to homodyne"),
+    "opa": ("conjugate", "OPA"),
     "sample_in": ("sample bypassed", "sample in"),
 }
 
@@ -102,7 +103,9 @@ def _controls(desk: Desk, reading: Reading) -> list[Text]:
             continue
         is_on = getattr(reading.knobs, name)
         if name in _POSITIONS:
-            switches.append_text(Text.assemble((key, "bold"), f" {_POSITIONS[name][is_on]:<18}"))
+            words = _POSITIONS[name][is_on]
+            words = words.replace("counters", "receiver") if desk.bench.photodiode else words
+            switches.append_text(Text.assemble((key, "bold"), f" {words:<18}"))
             continue
         lamp = (" OPEN ", "bold white on red") if is_on else ("closed", "dim")
         rows.append(row := Text.assemble((key, "bold"), f" {SHUTTERS[name]:<15}", lamp))

@@ -32,7 +32,10 @@ class Session:
         self._procedure = procedure = AlignProcedure(bench=bench)
         procedure.access, procedure.permit = access, command_permit.get()
         described = procedure.prepare()
-        Knobs.for_bench(described).turned(described, **knobs)  # refused before an instrument moves
+        start = Knobs.for_bench(described).turned(described, **knobs)  # refused before an instrument moves
+        if start.scan and not start.scans(described):
+            rest = "or --open coherent --homodyne" if described.photodiode else "and the counters"
+            raise InputError(f"scan: needs --open twin-beams --open pump, {rest}")
         self._desk = Desk(procedure, described, None if bench in BUILT_IN else Path(bench).expanduser())
         self._screen = console(stderr=True)
         self._knobs, self._seconds, self._ends_at = knobs, seconds or math.inf, math.inf

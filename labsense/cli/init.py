@@ -11,12 +11,15 @@ from labsense.cli.output import JsonFlag, console, print_json
 def init(
     file: Annotated[Path, typer.Argument(help="The bench file to write.")] = Path("bench.toml"),
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    kind: Annotated[
+        str, typer.Option("--kind", metavar="KIND", help="counting, or broadband for photodiodes.")
+    ] = "counting",
     json: JsonFlag = False,
 ) -> None:
     """Write a commented bench file for real hardware."""
     from labsense.bench.files import template_toml, write_bench_file
 
-    write_bench_file(file, template_toml(), replace=force)
+    write_bench_file(file, template_toml(kind.lower()), replace=force)
     if json:
         print_json({"bench": file})
     else:

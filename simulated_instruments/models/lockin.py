@@ -111,7 +111,7 @@ class LockIn(Simulated):
         return self._stored[first : first + count]
 
     def _displayed(self, scan: Acquisition, points: int) -> Floats:
-        places = (1 + np.arange(points)) * self._gates_a_point
+        places = np.arange(1, points + 1, dtype=np.float64) * self._gates_a_point
         scan.probes = math.ceil(places[-1])
         volts = self.table.volts_per_electron * scan.signals(_FUNDAMENTAL**2)
         self.status |= _INPUT_OVERLOAD * bool(np.abs(volts).max() > _LARGEST_INPUT_V)

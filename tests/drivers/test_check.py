@@ -37,7 +37,9 @@ def failures(bench, miswired=None, **truth):
 def test_every_built_in_bench_is_ready(cli, name):
     outcome = cli("check", "--bench", name, "--open-shutters", "--json")
     assert outcome.status == 0 and outcome.err.endswith(f"{name} (simulated): ready\n")
-    assert [each["status"] for each in outcome.json["findings"] if each["step"] == "light"] == ["ok"] * 4
+    assert [each["status"] for each in outcome.json["findings"] if each["step"] == "light"] == ["ok"] * (
+        3 if name == "broadband" else 4
+    )
 
 
 def test_a_fault_in_the_light_is_exit_1_by_name(cli):

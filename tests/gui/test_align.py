@@ -118,3 +118,12 @@ def test_align_ends_in_the_dark(serve, console, ending):
         console.settle()
         assert "confirmed closed" in console.notice("shutters") and not page.isVisible()
     assert served.open_shutters == set()
+
+
+def test_a_broadband_bench_shows_its_signal_and_its_fringe(console):
+    console.fill(bench="broadband")
+    page = enter_align(console)
+    page.controls.requested.emit({"coherent_source": True, "homodyne": True, "scan": True})
+    console.until(lambda: page.gauges["fringe_amplitude"].value.text.endswith(" k"))
+    assert page.gauges["signal"].isVisible() and page.plots["Fringe"].isVisible()
+    assert page.controls.routes["opa", True].isVisible() and not page.gauges["idler_rate"].isVisible()

@@ -1,0 +1,55 @@
+"""The gate rate that photodiodes' traces keep up with. The simulator runs in this process, and is counted."""
+
+import io
+import json
+import math
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
+
+from row import Row, at_least, duration
+
+from drivers.station import Station
+from labsense.bench import load_bench
+from labsense.cli.main import main
+from labsense.physics.probes import Detection
+from simulated_instruments.bench import SimulatedBench
+from simulated_instruments.truth import Truth
+
+BENCH = load_bench("broadband")
+_BASELINE = f"{BENCH.probe_rate_hz:,.0f}: the gate rate of `broadband`"
+_BLOCKS, _RUN_GATES = 100, 50_000
+
+
+def rows() -> Iterator[Row]:
+    setting, truth = BENCH.usual_setting(Detection.BALANCED), Truth.from_options(BENCH, {})
+    with SimulatedBench(BENCH, truth, 0) as served, Station(served.bench) as station:
+        for gates in (BENCH.block_probes, 250):
+            station.measure(setting, gates)
+            clock_s, processor_s = time.perf_counter(), time.process_time()
+            for block in range(_BLOCKS):
+                station.measure(replace(setting, phase=block % 2 * math.pi), gates)
+            rate = _BLOCKS * gates / (time.perf_counter() - clock_s)
+            each = duration((time.process_time() - processor_s) / _BLOCKS)
+            yield Row(
+                f"Reading and demodulating photodiodes' traces in blocks of {gates:,}, with the simulator",
+                f"{rate:,.0f} gates a second; {each} of processor time a block",
+                _BASELINE,
+                *at_least(rate / BENCH.probe_rate_hz, 3),
+            )
+
+
+def run_rows() -> Iterator[Row]:
+    """From the command to its result. Only the sample's gates count, and not the references."""
+    with tempfile.TemporaryDirectory(dir=os.curdir) as folder:
+        began = time.perf_counter()
+        with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as said:
+            main(["run", "--bench", "broadband", "--probes", str(_RUN_GATES), "--out", folder, "--json"])
+        rate = _RUN_GATES / (time.perf_counter() - began)
+    if json.loads(printed.getvalue() or "{}").get("status") != "finished":
+        raise AssertionError(f"the run did not finish: {said.getvalue()}")
+    work = "A recorded run from those traces, with the simulator"
+    yield Row(work, f"{rate:,.0f} gates a second", _BASELINE, *at_least(rate / BENCH.probe_rate_hz, 3))
