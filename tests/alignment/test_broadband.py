@@ -39,7 +39,12 @@ def test_an_unknown_kind_is_named(cli):
 @pytest.mark.parametrize(
     ("bench", "truth", "failed", "said"),
     [
-        (LOCKIN, {"diode_gain": 50}, "conjugate coherent", "overloaded"),
+        (
+            LOCKIN.but(photodiode={"receivers": ["conjugate"]}),
+            {"diode_gain": 50},
+            "conjugate coherent",
+            "overloaded",
+        ),
         (BENCH, {"flip_error": 1}, "conjugate opa coherent", "does not follow the phase"),
         (BENCH, {"source_scale": 0.5}, "conjugate opa", "times off"),
     ],
