@@ -14,7 +14,7 @@ _NARROWEST, _WIDEST = 0.15, math.pi / 4
 _BEST_DITHER, _DITHER_IN_ERRORS = 0.8, 1.6
 SHORTEST_ROUND = 512
 _LONGEST_SEARCH = 16_000
-_ENOUGH_TO_FIND = 1000  # Fisher information about the phase
+_ENOUGH_TO_FIND = 1500  # Fisher information about the phase
 # Within one round the phase's variance may grow by this share, and its mean may move by this many radians.
 _GROWTH, _TURN = 0.5, 0.3
 # Aiming more often gains up to 5%, which is worth its dead time in rounds of at least this many probes.
@@ -34,7 +34,7 @@ def round_length(tracker: Tracker, setting: Setting) -> float:
     if variance >= LOST:
         steady_for = _GROWTH * LOST * 1e6 / (tracker.walk**2 + 1e-9) if tracker.sees_fringe else math.inf
         found_after = _ENOUGH_TO_FIND / tracker.information(setting)
-        return max(min(steady_for, found_after, _LONGEST_SEARCH), SHORTEST_ROUND)
+        return min(max(steady_for, SHORTEST_ROUND), found_after, _LONGEST_SEARCH)
     doubling = _PROBE_AHEAD * max(variance, _HARMLESS) / max(later_variance - variance, 1e-15)
     spread = max(_GENTLE_GROWTH * doubling, min(_GROWTH * doubling, _WORTH_AIMING))
     turned = _PROBE_AHEAD * _TURN / max(abs(math.remainder(later_mean - mean, math.tau)), 1e-15)

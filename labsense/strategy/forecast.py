@@ -61,11 +61,12 @@ def forecast(setup: Setup, theta: float = TYPICAL_THETA, uncertainty: Uncertaint
     allocation = setup.allocation(theta, setup.tuner.at(theta) if setup.parameters.receiver.is_tuned else 0.0)
     probes = setup.probes_at(theta, [part.setting for part in allocation.on(sample_in=True)])
     time = probes * (1 + allocation.reference_share)
+    turns = max(min(allocation.turns, int(probes / allocation.shortest_turn)), 1)
     design, doubt = [], 0.0
     for parts in filter(None, (allocation.on(sample_in=path) for path in (True, False))):
         planned = [Planned(setting, share * PROBES) for setting, share in parts]
         if setup.parameters.track_phase and feels_the_phase(parts[0].setting):
-            cost = tracking_cost(optics, parts, float(optics.phase_walk), probes, allocation.turns, time)
+            cost = tracking_cost(optics, parts, float(optics.phase_walk), probes, turns, time)
             sides = (math.cos(optics.phase + optics.phase_scale * each.setting.phase) for each in parts)
             planned = [
                 each._replace(cosine=side * cost.fringe) for each, side in zip(planned, sides, strict=True)

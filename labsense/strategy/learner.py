@@ -121,10 +121,8 @@ class Strategy:
         allocation = self._allocation if has_begun else self._allocate()
         # In probes on the sample, from one of the reference's turns to the next.
         turn = 2 * size
-        if share := allocation.reference_share:
-            turn = math.ceil(
-                max(min(turn, self._expected / allocation.turns), SHORTEST_ROUND / min(share, 1))
-            )
+        if allocation.reference_share:
+            turn = math.ceil(max(min(turn, self._expected / allocation.turns), allocation.shortest_turn))
             if has_begun and (request := self._reference_request(stage, turn, room)):
                 return request
         parts, taken = allocation.on(sample_in=True), self._taken if has_begun else Counter()
@@ -211,6 +209,9 @@ class Strategy:
         setting, optics = parts[0].setting, self.setup.optics
         tracker, index = self.inference.trackers[setting.sample_in], len(self.inference.pending)
         longest = min(round_length(tracker, setting), BLOCKS_A_ROUND * self._largest_block)
+        # The walk within a round is the main noise of a very strong signal. A long reference can spare that.
+        if not tracker.heeds_all and (setting.sample_in or sum(part.share for part in parts) < 1):
+            longest = min(longest, SHORTEST_ROUND)
         probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
         wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
         if self.setup.chops and not (self.setup.parameters.chop and self.inference.is_settled):

@@ -35,8 +35,10 @@ class Reference:
 
     def allocation(self, on_sample: Sequence[Setting], theta: float, probes: float) -> Allocation:
         model, probes = self.model.believing(theta=theta), 0.0 if self.by_scatter else probes
+        # The model does not know how much of a very strong reference the phase's walk spoils.
+        share = self.share or (USUAL_SHARES[1] if on_sample[0].detection.is_flipped else None)
         found = [
-            best_allocation(model, settings, probes, self.share, evenly=evenly)
+            best_allocation(model, settings, probes, share, evenly=evenly)
             for settings, evenly in self._designs(on_sample)
         ]
         if self.by_scatter and len(found) == 2:

@@ -13,7 +13,7 @@ from labsense.strategy.allocation import Part
 from labsense.strategy.dither import dither_for
 
 _UNKNOWN = 2.0  # the variance at which a search begins
-_FIRST_STEP, _STEPS = 100.0, 40  # of the recursion, in each turn
+_STEPS = 40  # of the recursion, in each turn
 # The fringe's mean size, e^(−P/2), is known only as well as the tracker's errors average out. They last for
 # 1/(I P) probes, with I the information about the phase. So n · var ln(size) gains this times P/I.
 _DOUBTED_SIZE = 0.3
@@ -40,7 +40,7 @@ def tracking_cost(
     information = min(information, MOST_INFORMATION)
     diffusion, own = walk**2 / 1e6, share * probes
     # Steps are short where P falls fast: at the start of the run, and of each turn.
-    steps = np.diff(np.r_[0.0, np.geomspace(min(_FIRST_STEP, own / turns), own / turns, _STEPS)]).tolist()
+    steps = np.diff(np.r_[0.0, np.geomspace(min(1 / information, own / turns), own / turns, _STEPS)]).tolist()
     variance, sums = _UNKNOWN, np.zeros((min(turns, _MOST_TURNS), 2))
     for total in sums:
         for step in steps:

@@ -1,4 +1,4 @@
-"""Calibrate-then-run, many times over: python -m tests.calibration.campaign {light,visa,flaws,rough,broadband}."""
+"""Calibrate-then-run, many times over: python -m tests.calibration.campaign --help."""
 
 import argparse
 import json
@@ -24,6 +24,12 @@ RANGES = {
     "source_scale": (0.95, 1.05), "source_exponent": (0.98, 1.02), "omega_scale": (0.92, 1.08),
     "omega_exponent": (0.98, 1.02), "phase_scale": (0.95, 1.05), "probe_scale": (0.92, 1.08),
     "homodyne_efficiency": (0.91, 0.99), "homodyne_noise": (0.005, 0.015), "homodyne_offset": (-0.005, 0.005),
+}  # fmt: skip
+BROADBAND_RANGES = {
+    "theta": (0.02, 0.98), "nb": (1, 5), "phase": (-3.14, 3.14), "sample_phase": (-3.14, 3.14),
+    "phase_walk": (0, 2), "flip_error": (-0.1, 0.1), "signal_offset": (-2, 2), "flicker": (0, 0.2),
+    "source_drift": (-0.02, 0.02), "overlap": (0.88, 1), "phase_scale": (0.95, 1.05),
+    "source_exponent": (0.99, 1.01),
 }  # fmt: skip
 
 
@@ -69,12 +75,8 @@ def through_visa(seed, calibration_probes, run_probes):
 def broadband_case(seed):
     """The hidden truth, and the options of a run."""
     rng = np.random.default_rng([seed, 2])
-    hidden = {
-        "theta": rng.uniform(0.02, 0.98), "nb": 10 ** rng.uniform(1, 5), "phase": rng.uniform(-3.14, 3.14),
-        "sample_phase": rng.uniform(-3.14, 3.14), "phase_walk": rng.uniform(0, 2), "flip_error": rng.uniform(-0.1, 0.1),
-        "signal_offset": rng.uniform(-2, 2), "flicker": rng.uniform(0, 0.2), "source_drift": rng.uniform(-0.02, 0.02),
-        "overlap": rng.uniform(0.88, 1), "phase_scale": rng.uniform(0.95, 1.05), "source_exponent": rng.uniform(0.99, 1.01),
-    }  # fmt: skip
+    hidden = {name: rng.uniform(*ends) for name, ends in BROADBAND_RANGES.items()}
+    hidden["nb"] = 10 ** hidden["nb"]  # Its range is that of the exponent.
     receiver = str(rng.choice(["conjugate", "opa", "coherent"], p=[0.5, 0.3, 0.2]))
     return hidden, {"receiver": receiver, "reference_share": rng.choice([0.3, 3.0]), "signal_photons": 1e-4}
 
