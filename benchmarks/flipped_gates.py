@@ -22,6 +22,7 @@ from simulated_instruments.truth import Truth
 BENCH = load_bench("broadband")
 _BASELINE = f"{BENCH.probe_rate_hz:,.0f}: the gate rate of `broadband`"
 _BLOCKS, _RUN_GATES = 100, 50_000
+_RUN = "run --bench broadband --receiver conjugate --ns 1e-4 --nb 1000 --json"
 
 
 def rows() -> Iterator[Row]:
@@ -47,7 +48,7 @@ def run_rows() -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=os.curdir) as folder:
         began = time.perf_counter()
         with redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as said:
-            main(["run", "--bench", "broadband", "--probes", str(_RUN_GATES), "--out", folder, "--json"])
+            main([*_RUN.split(), "--probes", str(_RUN_GATES), "--out", folder])
         rate = _RUN_GATES / (time.perf_counter() - began)
     if json.loads(printed.getvalue() or "{}").get("status") != "finished":
         raise AssertionError(f"the run did not finish: {said.getvalue()}")
