@@ -79,6 +79,14 @@ class PhaseFilter:
         self._covariance = self._covariance + self._speed_variance * probes
         self._speed_variance = self._speed_variance + motion.SPEED_DIFFUSION * probes
 
+    def share_motion(self, belief: Floats) -> None:
+        """Every amplitude takes the likeliest ones' motion.
+
+        Otherwise a slightly larger fringe explains itself by a rough phase, which puts a kink into the
+        likelihood. Where one round is sharp, that lies so near the peak that it spoils the interpolation.
+        """
+        self._weights = np.tile(belief @ self._weights, (belief.size, 1))
+
     def regrid(self, mixing: Floats) -> None:
         """Move to other amplitudes, each a mixture `mixing[new, old]` of the present ones."""
         weights = mixing @ self._weights

@@ -156,6 +156,8 @@ class Tracker:
         logs = np.column_stack([outcome.log_likelihood, outcome.log_without_fringe])
         logs -= logs[:, 0].max()
         self._logs, self._phases = self._logs + logs, {}
+        if self.found_at_once:
+            self._filter.share_motion(self._belief())
         self._remember(logs, self._judge(probes, after))
         tally, unsteadiness = Tally(), self._unsteadiness(blocks)
         for block, cosine, variance in zip(blocks, cosines.tolist(), variances.tolist(), strict=True):
