@@ -12,13 +12,14 @@ from pymeasure.experiment import BooleanParameter, Parameter
 from drivers.station import Stopped
 from labsense.calibration.file import Calibration
 from labsense.calibration.listing import last_before
-from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES
+from labsense.calibration.steps import LEAST_PROBES
 from labsense.errors import InputError
 from labsense.jobs.calibration import CalibrationJob
 from labsense.options.parameters import MAX_PROBES, Parameters, require_count
 from labsense.physics.setting import Setting
 from labsense.records.schema import Header
 from labsense.storage.fresh import fresh_path, safe_stem
+from labsense.strategy.offers import calibration_probes, with_defaults
 from procedures.fields import Count
 from procedures.job import JobProcedure
 from procedures.loop import Update
@@ -38,7 +39,7 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
     Until then a record beside that file holds the data, so that the calibration can be resumed.
     """
 
-    probes = Count("probes", default=DEFAULT_PROBES)
+    probes = Count("probes")
     out = Parameter("out", default="")
     empty_holder = BooleanParameter("empty_holder", default=False)
 
@@ -58,11 +59,10 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
         return self.job.file if self.job else None
 
     def _header(self) -> Header:
-        probes = require_count(
-            "probes", self.given("probes").get("probes", DEFAULT_PROBES), LEAST_PROBES, MAX_PROBES
-        )
-        parameters = Parameters(**self.given("signal_photons", "background_photons"), probes=probes)
         bench, wanted = self.load_bench(), Path(self.out).expanduser()
+        given = with_defaults(bench, self.given("signal_photons", "background_photons", "probes"))
+        probes = given.pop("probes", calibration_probes(bench))
+        parameters = Parameters(**given, probes=require_count("probes", probes, LEAST_PROBES, MAX_PROBES))
         dated = f"calibration_{safe_stem(bench.name)}_{datetime.now():%Y-%m-%d_%H%M%S}.json"
         name = dated if wanted.is_dir() else wanted.name
         header = Header(datetime.now(UTC), parameters, bench, None, self.access.provenance)

@@ -3,19 +3,23 @@
 from datetime import UTC, datetime
 from typing import ClassVar
 
+from labsense.bench import load_bench
 from labsense.comparison.series import receivers_in, series_of
 from labsense.jobs.comparison import ComparisonJob
-from labsense.options.parameters import COMPARED, DEFAULT_RECEIVERS, DEFAULT_REPEATS
+from labsense.options.parameters import COMPARED, DEFAULT_REPEATS
 from labsense.records.schema import Header
-from procedures.fields import Count, Typed, with_run_options
+from labsense.strategy.offers import against_a_laser, with_defaults
+from procedures.fields import UNSET, Count, Typed, with_run_options
 from procedures.loop import Update
 from procedures.measuring import MeasuringProcedure
 
 
 class _Receivers(Typed):
-    """Names with commas between them, or a list."""
+    """Names with commas between them, or a list. Empty text leaves them to the bench."""
 
     def parse(self, value: object) -> str:
+        if value is None or value == UNSET:
+            return UNSET
         return ",".join(
             receivers_in(",".join(map(str, value)) if isinstance(value, list | tuple) else str(value))
         )
@@ -28,15 +32,16 @@ class ComparisonProcedure(MeasuringProcedure[ComparisonJob]):
     `probes` is the length of one measurement. `result` holds the verdict however the comparison ends.
     """
 
-    receiver = _Receivers("receiver", default=DEFAULT_RECEIVERS)
+    receiver = _Receivers("receiver")
     repeats = Count("repeats", default=DEFAULT_REPEATS)
 
     DATA_COLUMNS: ClassVar[list[str]] = ["Repeat", "Receiver", "Theta", "Standard error"]
     COMMAND = "compare"
 
     def _header(self) -> Header:
-        options = self.given(*COMPARED)
-        receivers = receivers_in(self.receiver)
+        given, described = self.given(*COMPARED), load_bench(self.bench)
+        receivers = receivers_in(self.receiver) if self.receiver else against_a_laser(described)
+        options = {name: value for name, value in with_defaults(described, given).items() if name in COMPARED}
         bench, calibration = self._bench_and_calibration(receivers)
         series = series_of(bench, calibration, receivers, self.repeats or 0, options)
         return Header(

@@ -94,7 +94,9 @@ def with_run_options(*names: str) -> Callable[[ProcedureClass], ProcedureClass]:
             if hasattr(procedure, name) and not isinstance(getattr(procedure, name), _Declared):
                 raise TypeError(f"run option {name}: {procedure.__name__} uses that name already")
             if option.kind is Kind.CHOICE and not option.optional:
-                parameter: Typed = _Choice(name, ui_class=None, choices=option.choices)
+                parameter: Typed = _Choice(
+                    name, ui_class=None, choices=(UNSET,) * option.about.by_bench + option.choices
+                )
             elif option.kind is Kind.SWITCH and not option.optional:
                 parameter = _Switch(name, ui_class=None)
             else:

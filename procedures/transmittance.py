@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any, ClassVar
 
+from labsense.bench import load_bench
 from labsense.errors import InputError
 from labsense.jobs.run import RunJob
 from labsense.jobs.sweep import PlannedRun, SweepPlan
 from labsense.options.parameters import OPTIONS, Parameters
 from labsense.records.schema import Header
+from labsense.strategy.offers import with_defaults
 from labsense.strategy.safeguards import with_safeguards
 from procedures.fields import with_run_options
 from procedures.job import NO_TRACES
@@ -40,8 +42,12 @@ class TransmittanceProcedure(MeasuringProcedure[RunJob]):
     COMMAND = "run"
     sweep: SweepPlan | None = None  # that it is part of
 
+    def options(self) -> dict[str, Any]:
+        """Those that are given, and the bench's for the rest."""
+        return with_defaults(load_bench(self.bench), self.given(*OPTIONS))
+
     def _header(self) -> Header:
-        parameters = Parameters(**self.given(*OPTIONS))
+        parameters = Parameters(**self.options())
         bench, calibration = self._bench_and_calibration([parameters.receiver])
         if parameters.keep == "traces" and not parameters.receiver.counts_photons:
             raise InputError(NO_TRACES)
@@ -62,7 +68,9 @@ def join_in_a_sweep(
     """Gives each the plan of all, with these `options`, so that any of their records resumes the sweep."""
     runs = tuple(
         PlannedRun(
-            swept=dict(step), options=each.given(*OPTIONS, "fock_photons"), simulation=each.access.provenance
+            swept=dict(step),
+            options=each.options() | each.given("fock_photons"),
+            simulation=each.access.provenance,
         )
         for each, step in zip(procedures, steps, strict=True)
     )

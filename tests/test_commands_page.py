@@ -64,7 +64,9 @@ def test_the_shared_options_defaults_are_those_of_run():
     real, compared = real_options("run"), 0
     for names, row in table_rows():
         flag = re.match(r"`([^ `]+)", row[0])[1]
-        if names == (SHARED,) and flag in real and isinstance(real[flag].default, str) and real[flag].default:
-            assert row[-1].strip("`") == real[flag].default, flag
-            compared += 1
+        if names == (SHARED,) and flag in real:
+            by_bench = re.search(r"\[default: (the bench's, or .*)\]", real[flag].help)
+            if isinstance(default := by_bench[1] if by_bench else real[flag].default, str) and default:
+                assert row[-1].replace("`", "") == default, flag
+                compared += 1
     assert compared >= 4

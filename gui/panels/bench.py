@@ -14,7 +14,7 @@ from gui.panels.base import Panel
 from gui.runs.run import LIVE, Run, Scene
 from gui.setup.jobs import Preview
 from labsense.bench import Bench
-from labsense.calibration.steps import DEFAULT_PROBES
+from labsense.strategy.offers import calibration_probes
 from procedures.safety import Finding
 
 _KELVIN = re.compile(r"(\d[\d.]*(?:e[+-]?\d+)?) K\b")
@@ -30,7 +30,7 @@ class BenchPanel(Panel):
         self.checked: tuple[Bench, Sequence[Finding]] | None = None  # since then
         self._readings: dict[str, tuple[Mapping[str, float], float]] = {}  # by bench, with their time
         self.page = Page()
-        self.probes = QtWidgets.QLineEdit(f"{DEFAULT_PROBES:,}", maximumWidth=theme.em(7))
+        self.probes = QtWidgets.QLineEdit(maximumWidth=theme.em(7))
         self.probes.setToolTip(
             tip("Probes for all the calibration's steps. More give a smaller systematic error.")
         )
@@ -66,6 +66,7 @@ class BenchPanel(Panel):
         if bench is None:
             self.page.write(coloured(self.plan.problem, theme.DANGER))
             return
+        self.probes.setPlaceholderText(f"{calibration_probes(bench):,}")
         self.empty_holder.setVisible(bench.can_move_sample)
         run = run if run and run.bench.name == bench.name else None
         monitors, read_at = self._readings.get(bench.name, ({}, 0.0))

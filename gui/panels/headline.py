@@ -11,7 +11,7 @@ from gui.runs.kinds import ComparisonRun
 from gui.runs.run import LIVE, UNDER_WAY, Run
 from labsense.bench import Bench
 from labsense.comparison.outcome import Comparison, figure
-from labsense.runs.result import Result, error_rows, headline
+from labsense.runs.result import Result, error_rows, gain_text, headline
 
 _NONE = "–"
 _STATE_COLOURS = {
@@ -177,7 +177,7 @@ class Headline(QtWidgets.QFrame):
 
     def _draw_receiver(self, result: Result | None) -> None:
         if result and result.gain is not None:
-            self.setting.say("OPA gain G", f"{result.gain:.3f}", f"ω = {result.omega:.3f}")
+            self.setting.say("OPA gain G", gain_text(result.gain, 3), f"ω = {result.omega:.3g}")
         elif result and result.omega:
             self.setting.say("Squeezing ω", f"{result.omega:.3f}", decibels(result.omega))
         else:

@@ -13,6 +13,7 @@ from labsense.charts.calibration import calibration_charts
 from labsense.charts.chart import Chart
 from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.charts.course import RunView
+from labsense.charts.signal import signal_chart
 from labsense.comparison.outcome import Comparison
 from labsense.comparison.repeats import RepeatsByReceiver
 from labsense.records.schema import MONITORS
@@ -94,15 +95,20 @@ def _likelihood(scene: Scene) -> Chart | str:
 def _tuning(scene: Scene) -> Chart | str:
     receivers = [run.setup.parameters.receiver for run in scene.overlaid if run.setup]
     as_gain = all(receiver.design.reports_gain for receiver in receivers if receiver.is_tuned)
-    excuse = "The squeezing ω or gain G will be drawn here, for the squeezer and OPA receivers."
+    excuse = "The squeezing ω or gain G will be drawn here, for a receiver that has a pump."
     return _of_runs(partial(progress.tuning_chart, as_gain=as_gain), scene.overlaid) or excuse
 
 
 @_panel("Counts", "Photon counts beside the fitted model")
 def _counts(scene: Scene) -> Chart | str:
+    if (run := scene.focus) and run.setup and run.setup.shows_signal:
+        excuse = (
+            "The signal will be drawn here, beside the fitted fringe, once a run has taken a round of blocks."
+        )
+        return _of_focus(signal_chart, scene) or excuse
     if (run := scene.focus) and run.setup and not (receiver := run.setup.parameters.receiver).counts_photons:
         return f"The {receiver} receiver counts no photons. Its samples are under Homodyne."
-    excuse = "The photon counts will be drawn here, beside what the model expects."
+    excuse = "A run's photon counts or its photodiodes' signal will be drawn here, beside the model."
     return (
         _of_focus(lambda view: fit.counts_and_residuals_chart(view.details), scene) or _no_fit(run) or excuse
     )
@@ -152,7 +158,7 @@ def _clock(scene: Scene) -> Chart | str:
     return replace(theta, plots=[plot for chart in (theta, *beside) if chart for plot in chart.plots])
 
 
-@_panel("Phase", "The pump phase, as found from the run's own counts", lambda run: run.course.has("phase"))
+@_panel("Phase", "The pump phase, as found from the run's own data", lambda run: run.course.has("phase"))
 def _phase(scene: Scene) -> Chart | str:
     excuse = "The pump phase will be drawn here, for a run that tracks it."
     return _of_focus(clock.phase_chart, scene) or excuse

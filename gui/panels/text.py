@@ -11,6 +11,7 @@ from gui.runs.run import Run, Scene
 from labsense.calibration.listing import figures, findings
 from labsense.common.rounding import with_error
 from labsense.comparison.outcome import HEADINGS, Comparison, receiver_rows, summary_rows
+from labsense.reporting.options import signal_text
 from labsense.runs.result import SIMULATED, error_rows, run_rows
 
 _LOG_LINES = 2000
@@ -52,7 +53,7 @@ def _measured(run: Run) -> list[str]:
     rows += [
         *error_rows(result),
         *run_rows(result),
-        ("signal nS", f"{run.setup.signal_photons:g}"),
+        ("signal nS", signal_text(run.setup)),
     ]
     rows += [(name, text) for name in ("sample", "notes") if (text := getattr(parameters, name)[:2000])]
     return [*parts, table([*rows, ("record", str(result.record))])]

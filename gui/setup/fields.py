@@ -1,13 +1,14 @@
 """The fields of the parameter form: their words, their defaults and when they apply."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from labsense.bench import BUILT_IN
+from labsense.bench import BUILT_IN, Bench
 from labsense.options.declaration import AS_NEEDED, OFF, ON, Kind, OptionGroup, RunOption
-from labsense.options.parameters import DEFAULT_PROBES, DEFAULT_REPEATS, OPTIONS
+from labsense.options.parameters import DEFAULT_BACKGROUND, DEFAULT_PROBES, DEFAULT_REPEATS, OPTIONS
 from labsense.physics.receivers import Receiver
+from labsense.strategy.offers import has_effect, receivers_of, with_defaults
 from labsense.strategy.safeguards import departures
 from labsense.strategy.setup import Setup
 
@@ -31,6 +32,7 @@ class Field:
     when_empty: str = ""
     applies: Callable[[Values], bool] = lambda values: True
     called: tuple[str, ...] = ()  # other names that error messages give it
+    suits: Callable[[Bench], bool] = lambda bench: True
 
 
 def _for(can: Callable[[Receiver], bool]) -> Callable[[Values], bool]:
@@ -48,13 +50,15 @@ def _counts_return(values: Values) -> bool:
 
 def _declared(option: RunOption) -> Field:
     about = option.about
-    field = Field(option.name, about.label, about.help, option.default_text, applies=_for(about.applies))
+    field = Field(
+        option.name, about.label, about.help, option.text(option.unsaid), applies=_for(about.applies)
+    )
     if option.kind is Kind.SWITCH and option.optional:
         return replace(field, default=AS_NEEDED, kind="choice", choices=(AS_NEEDED, ON, OFF))
     if option.kind is Kind.SWITCH:
         return replace(field, kind="switch")
     if option.kind is Kind.CHOICE:
-        return replace(field, kind="choice", choices=("",) * option.optional + option.choices)
+        return replace(field, kind="choice", choices=("",) * (option.unsaid is None) + option.choices)
     return replace(field, when_empty=about.when_unset or option.default_text, called=(option.flag,))
 
 
@@ -74,6 +78,9 @@ _CHANGES: dict[str, dict[str, Any]] = {
     "window": {"default": "1e5", "when_empty": "", "applies": _stops(MONITOR)},
     "signal_photons": {"called": ("nS",)},
     "return_resolution": {"applies": _counts_return},
+    "reference_share": {"suits": lambda bench: bench.can_move_sample},
+    "idler_only": {"suits": lambda bench: bool(bench.detectors)},
+    "first_stage_exponent": {"suits": lambda bench: bench.photodiode is None},
     "block_probes": {"when_empty": "automatic"},
 }
 
@@ -105,7 +112,7 @@ BY_GROUP = {
     BENCH: (
         Field("bench", "Bench", "A bench file that describes your instruments, or a simulated bench: ideal "
               "has no loss, realistic has loss and noise, rough also has flaws that its file does not "
-              "state, and counter is fastest.", "ideal", "file", BUILT_IN),
+              "state, counter is fastest, and broadband reads photodiodes.", "ideal", "file", BUILT_IN),
         Field("calibration", "Calibration", "A file made by Calibrate. It corrects the bench file's figures "
               "and sets the systematic error.", kind="file", when_empty="none"),
     ),
@@ -138,13 +145,44 @@ FIELDS = {field.name: field for fields in BY_GROUP.values() for field in fields}
 DEFAULTS = {name: field.default for name, field in FIELDS.items()}
 
 
-def applicable(values: Values, *, dry_run: bool) -> dict[str, str]:
-    """A hidden field keeps its text, and has no effect."""
+def left_to(bench: Bench | None) -> dict[str, str]:
+    """What the fields that follow the bench stand for, for as long as they are empty."""
+    own = with_defaults(bench) if bench else {}
+    return {
+        name: option.text(own.get(name, option.default))
+        for name, option in OPTIONS.items()
+        if option.about.by_bench
+    }
+
+
+def hints(bench: Bench | None) -> dict[str, str]:
+    """What those fields show meanwhile, and nB's too."""
+    background = bench.optics().background_photons if bench else DEFAULT_BACKGROUND
+    return left_to(bench) | {"background_photons": f"as calibrated, or {background:g}"}
+
+
+def offered(bench: Bench | None) -> dict[str, Sequence[str]]:
+    """The choices that this bench can follow, in the lists where it matters."""
+    has_traces = bench is None or bench.has_traces
+    return {
+        "receiver": receivers_of(bench, idler_only=True) if bench else list(Receiver),
+        "keep": [each for each in OPTIONS["keep"].choices if has_traces or each != "traces"],
+    }
+
+
+def applicable(values: Values, bench: Bench | None, *, dry_run: bool) -> dict[str, str]:
+    """With the bench's defaults filled in. A hidden field keeps its text, and has no effect."""
+    values = {**values, **{name: text for name, text in left_to(bench).items() if not values[name].strip()}}
+
+    def suits(field: Field, bench: Bench) -> bool:
+        acts = _for(lambda each: field.name not in OPTIONS or has_effect(field.name, each, bench))
+        return field.suits(bench) and acts(values)
+
     return {
         field.name: values[field.name].strip()
         for group, fields in BY_GROUP.items()
         for field in fields
-        if field.applies(values) and (dry_run or group != TRUTH)
+        if field.applies(values) and (dry_run or group != TRUTH) and (bench is None or suits(field, bench))
     }
 
 
@@ -161,7 +199,12 @@ def values_for(setup: Setup) -> dict[str, str]:
     values |= {name: AS_NEEDED for name in values if FIELDS[name].default == AS_NEEDED and name not in chosen}
     values["stop"] = MONITOR if parameters.window else AT_PRECISION if parameters.precision else AT_COUNT
     values["most_probes"], values["fock_photons"] = values["probes"], f"{setup.signal_photons:g}"
-    return {name: text for name, text in values.items() if FIELDS[name].applies(values)}
+    usual = left_to(setup.bench)
+    return {
+        name: "" if text == usual.get(name) else text
+        for name, text in values.items()
+        if FIELDS[name].applies(values)
+    }
 
 
 def blame(message: str, values: Values) -> tuple[str | None, str]:

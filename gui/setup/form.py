@@ -11,6 +11,7 @@ from gui.common import theme
 from gui.common.widgets import box, choose, label, restyle, tip
 from gui.setup import fields
 from gui.setup.fields import BY_GROUP, DEFAULTS, FIELDS, Field, Values
+from labsense.bench import Bench
 
 _FILTERS = {"bench": ("Bench files (*.toml)", "All files (*)"), "calibration": ("Calibrations (*.json)",)}
 _FOLDED_AT_FIRST = (fields.RECORD, fields.ADVANCED)
@@ -27,6 +28,7 @@ class Form(QtWidgets.QScrollArea):
         self.headers: dict[str, Any] = {}
         self._rows: dict[str, tuple[Any, Any]] = {}
         self._dry_run = True
+        self._read: Bench | None = None  # the chosen bench, once it has been read
         self._bench = DEFAULTS["bench"]
         self.calibrations: dict[str, str] = {}  # the last one used with each bench
         self._grid = QtWidgets.QGridLayout()
@@ -41,6 +43,7 @@ class Form(QtWidgets.QScrollArea):
         page = QtWidgets.QWidget(objectName="page")
         page.setLayout(box("down", self._grid, None, margin=8))
         self.setWidget(page)
+        self._follow_bench()
         self.set_values(DEFAULTS)
         self.changed.connect(self._show_what_applies)
         self.editors["bench"].currentTextChanged.connect(self._swap_calibration)
@@ -62,9 +65,12 @@ class Form(QtWidgets.QScrollArea):
                 editor.setText(text)
         self._show_what_applies()
 
-    def set_dry_run(self, dry_run: bool) -> None:
-        if dry_run != self._dry_run:
-            self._dry_run = dry_run
+    def set_bench(self, bench: Bench | None) -> None:
+        """The chosen one as it was read, or None if it could not be."""
+        dry_run = bench is not None and bench.needs_simulator
+        if (bench, dry_run) != (self._read, self._dry_run):
+            self._read, self._dry_run = bench, dry_run
+            self._follow_bench()
             self._show_what_applies()
 
     def mark(self, wrong: str | None) -> None:
@@ -97,6 +103,18 @@ class Form(QtWidgets.QScrollArea):
             event.ignore()  # scrolling the form must not change the receiver on the way
             return True
         return bool(super().eventFilter(watched, event))
+
+    def _follow_bench(self) -> None:
+        """A default is only shown, and never typed in, so that it cannot go along to another bench."""
+        for name, hint in fields.hints(self._read).items():
+            if isinstance(editor := self.editors[name], QtWidgets.QComboBox):
+                editor.setItemText(0, f"{hint} (default)")
+            else:
+                editor.setPlaceholderText(hint)
+        for name, choices in fields.offered(self._read).items():
+            editor = self.editors[name]
+            for row, choice in enumerate(FIELDS[name].choices):
+                editor.model().item(row).setEnabled(not choice or choice in choices)
 
     def _swap_calibration(self, bench: str) -> None:
         editor = self.editors["calibration"]
@@ -143,7 +161,8 @@ class Form(QtWidgets.QScrollArea):
         elif field.choices:
             editor = QtWidgets.QComboBox(editable=field.kind == "file")
             editor.setFocusPolicy(QtCore.Qt.StrongFocus)
-            editor.addItems(field.choices)
+            for choice in field.choices:
+                editor.addItem(choice, choice)
             signal = editor.currentTextChanged
         else:
             editor = QtWidgets.QLineEdit(placeholderText=field.when_empty)
@@ -152,7 +171,7 @@ class Form(QtWidgets.QScrollArea):
         return editor
 
     def _show_what_applies(self) -> None:
-        shown = fields.applicable(self.values(), dry_run=self._dry_run)
+        shown = fields.applicable(self.values(), self._read, dry_run=self._dry_run)
         for group, members in BY_GROUP.items():
             header = self.headers[group]
             header.setVisible(any(field.name in shown for field in members))
@@ -165,4 +184,6 @@ class Form(QtWidgets.QScrollArea):
 def _text(editor: Any) -> str:
     if isinstance(editor, QtWidgets.QCheckBox):
         return fields.ON if editor.isChecked() else fields.OFF
-    return str(editor.currentText() if isinstance(editor, QtWidgets.QComboBox) else editor.text())
+    if isinstance(editor, QtWidgets.QComboBox):
+        return "" if editor.currentData() == "" else str(editor.currentText())
+    return str(editor.text())

@@ -16,9 +16,10 @@ from labsense.calibration.file import Calibration, load_calibration
 from labsense.common.numbers import parse_count, parse_number, require_range
 from labsense.comparison.series import receivers_in
 from labsense.errors import InputError
-from labsense.options.parameters import DEFAULT_RECEIVERS, require_choice
+from labsense.options.parameters import require_choice
 from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import Forecast, expected_probes, forecast
+from labsense.strategy.offers import against_a_laser
 from labsense.strategy.setup import Setup
 from labsense.sweeps.steps import prepare_all, seed_at
 from procedures import CalibrationProcedure, ComparisonProcedure, TransmittanceProcedure
@@ -76,8 +77,8 @@ class Jobs:
 
     def measurement(self, values: Values, place: int = 0, series: int = 1) -> Run:
         """Raises InputError. `place` counts from 0 within a series of that many runs."""
-        dry_run = bench_of(values).needs_simulator
-        given = fields.applicable(values, dry_run=dry_run)
+        dry_run = (bench := bench_of(values)).needs_simulator
+        given = fields.applicable(values, bench, dry_run=dry_run)
         run = self._checked(procedure := TransmittanceProcedure(**_parameters(given)), dry_run)
         if dry_run and (setup := run.setup):
             if rate := _rate(setup, given["pace"], max(_WATCH_S / series, _SERIES_WATCH_S)):
@@ -98,7 +99,9 @@ class Jobs:
                 run = self.measurement(changed, place, len(steps))
             except InputError as error:
                 raise InputError(fields.blame(str(error), changed)[1]) from None
-            effective.update(step.keys() & fields.applicable(changed, dry_run=run.bench.needs_simulator))
+            effective.update(
+                step.keys() & fields.applicable(changed, run.bench, dry_run=run.bench.needs_simulator)
+            )
             swept = [f"{FIELDS[name].label} {text}" for name, text in step.items() if name != "receiver"]
             run.title = ", ".join([run.title, *swept])
             run.sweep, run.swept = sweep, {name: changed[name].strip() for name in names}
@@ -114,10 +117,10 @@ class Jobs:
         """At the bench's own pace or at full speed, since it has many measurements to make."""
         if values["stop"] != fields.AT_COUNT:
             raise InputError(f"stop: must be {fields.AT_COUNT} for a comparison")
-        dry_run, given = bench_of(values).needs_simulator, dict[str, str]()
-        receivers = _compared(values)
+        dry_run, given = (bench := bench_of(values)).needs_simulator, dict[str, str]()
+        receivers = _compared(values, bench)
         for receiver in receivers:
-            given |= fields.applicable({**values, "receiver": receiver}, dry_run=dry_run)
+            given |= fields.applicable({**values, "receiver": receiver}, bench, dry_run=dry_run)
         asked = {"receiver": receivers, "repeats": given["repeats"] or DEFAULTS["repeats"]}
         run = self._checked(ComparisonProcedure(**{**_parameters(given), **asked}), dry_run)
         if dry_run:
@@ -151,7 +154,7 @@ class Jobs:
     def reach(self, values: Values) -> tuple[Bench, Access]:
         """The form's bench, for work other than a run."""
         bench = bench_of(values)
-        given = fields.applicable(values, dry_run=True)
+        given = fields.applicable(values, bench, dry_run=True)
         return bench, self._dry_run(bench, given) if bench.needs_simulator else Access()
 
     def _checked(self, procedure: JobProcedure[Any], dry_run: bool) -> Run:
@@ -189,11 +192,11 @@ def _calibration_of(values: Values) -> Calibration | None:
         raise InputError(f"calibration: {error}") from None
 
 
-def _compared(values: Values) -> list[Receiver]:
-    chosen = Receiver(values["receiver"])
-    usual = DEFAULT_RECEIVERS if chosen.is_classical else f"{chosen},{Receiver.COHERENT}"
+def _compared(values: Values, bench: Bench) -> list[Receiver]:
+    if not values["compared"].strip():
+        return against_a_laser(bench, Receiver(values["receiver"]) if values["receiver"] else None)
     try:
-        return receivers_in(values["compared"].strip() or usual)
+        return receivers_in(values["compared"])
     except InputError as error:
         raise InputError(str(error).replace("receiver", "compared", 1)) from None
 

@@ -14,6 +14,7 @@ from gui.setup.form import Form
 from gui.setup.jobs import Jobs, Preview
 from labsense.bench import Bench
 from labsense.physics.bounds import amplifier_gain
+from labsense.runs.result import gain_text
 from labsense.strategy.safeguards import what_is_trusted
 
 _SAFEGUARDS = {"chop": "chop", "track_phase": "phase", "reference": "reference"}
@@ -67,7 +68,7 @@ class SetupPanel(QtWidgets.QWidget):
         self.plan, self._bench_planned = plan, values["bench"]
         wrong, problem = fields.blame(plan.problem, values)
         self.form.mark(wrong)
-        self.form.set_dry_run(plan.bench is not None and plan.bench.needs_simulator)
+        self.form.set_bench(plan.bench)
         self.summary.setText(coloured(problem[:400], theme.DANGER) if problem else _described(plan, values))
         self.planned.emit()
 
@@ -76,7 +77,7 @@ def _described(plan: Preview, values: Values) -> str:
     assert plan.setup and plan.forecast and plan.bench
     parameters, expected, rows = plan.setup.parameters, plan.forecast, []
     if parameters.receiver.design.reports_gain:
-        rows.append(("OPA gain G", f"{amplifier_gain(expected.omega):.3f}"))
+        rows.append(("OPA gain G", gain_text(float(amplifier_gain(expected.omega)), 3)))
     elif parameters.receiver.is_tuned:
         rows.append(("Squeezing ω", f"{expected.omega:.3f} ({decibels(expected.omega)})"))
     if pooled := min(filter(None, (parameters.window, plan.probes)), default=None):

@@ -28,7 +28,7 @@ from labsense.sweeps.values import sweep_values
 _SWEPT = (
     "background_photons", "signal_photons", "probes", "precision", "receiver", "strategy", "chop",
     "track_phase", "reference", "true_theta", "fock_photons", "idler_resolution", "return_resolution",
-    "first_stage_exponent", "sample",
+    "first_stage_exponent", "reference_share", "guess", "sample",
 )  # fmt: skip
 _EXAMPLE = '- "Background nB", "0.1 0.3 1 3"'
 _FILTERS = ("Sweeps (*.txt)",)

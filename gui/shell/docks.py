@@ -1,6 +1,7 @@
 """The area of dockable panels, its first layout, and the redrawing of what can be seen."""
 
 from collections import deque
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,8 @@ from gui.common import theme
 from gui.common.widgets import Line, box
 from gui.panels.base import Panel
 from gui.runs.run import Run, Scene
+from labsense.bench import Bench
+from labsense.strategy.setup import Setup
 
 # Each group shares one place, as tabs, with its first in front.
 _SIDE = ("Setup", "Sweep")
@@ -20,6 +23,9 @@ _UPPER = (
 _LOWER = ("Runs", "Result", "Bench", "Log", "Records"), ("Counts", "Homodyne", "Pulses", "Allan")
 # These get a tab only once they are asked for, or have something to show.
 _LATER = ("Phase", "Swept", "Clock", "Records", "Repeats", "Convergence", "Allan", "Calibration")
+# The panel of the counts shows any signal instead. Photodiodes have no use for the others.
+_SIGNAL = "Signal", "The signal beside the fitted fringe, and its noise"
+_OF_COUNTING = ("Homodyne", "Pulses")
 
 
 class Docks(QtWidgets.QMainWindow):
@@ -33,6 +39,7 @@ class Docks(QtWidgets.QMainWindow):
         self.captions: dict[str, str] = {}
         self._turns: deque[Panel] = deque()
         self._offered: set[str] = set()
+        self._aside: dict[str, bool] = {}  # the panels that do not suit the bench, and whether each had a tab
         self._drawn: dict[Panel, object] = {}
         self._in_front = Run.in_front
 
@@ -54,14 +61,32 @@ class Docks(QtWidgets.QMainWindow):
         for panel in self._turns:
             if panel.title not in self._offered and panel.applies_to(run):
                 self._offered.add(panel.title)
-                dock = self.docks[panel.title]
-                front = [
-                    each for each in self.tabifiedDockWidgets(dock) if not each.visibleRegion().isEmpty()
-                ]
-                if dock.isHidden():
-                    dock.show()
-                    for each in front:
-                        each.raise_()
+                self._show_behind(self.docks[panel.title])
+
+    def suit(self, bench: Bench, setup: Setup | None) -> None:
+        """Fits the tabs to the run on show, or with none to the chosen bench."""
+        has_signal = setup.shows_signal if setup else bench.photodiode is not None
+        title, caption = _SIGNAL if has_signal else ("Counts", self.captions["Counts"])
+        if (dock := self.docks["Counts"]).windowTitle() != title:
+            dock.setWindowTitle(title)
+            dock.titleBarWidget().findChild(Line).say(caption)
+        self.set_aside(_OF_COUNTING if bench.photodiode else ())
+
+    def set_aside(self, titles: Collection[str]) -> None:
+        """Hides these panels, and brings back those that it hid before."""
+        for title in sorted(self._aside.keys() - set(titles)):
+            if self._aside.pop(title):
+                self._show_behind(self.docks[title])
+        for title in set(titles) - self._aside.keys():
+            self._aside[title] = not self.docks[title].isHidden()
+            self.docks[title].hide()
+
+    def _show_behind(self, dock: Any) -> None:
+        front = [each for each in self.tabifiedDockWidgets(dock) if not each.visibleRegion().isEmpty()]
+        if dock.isHidden():
+            dock.show()
+            for each in front:
+                each.raise_()
 
     def turn_to(self, run: Run) -> None:
         """As the selection moves from one kind of job to another."""
@@ -72,6 +97,7 @@ class Docks(QtWidgets.QMainWindow):
 
     def arrange(self) -> None:
         self._offered.clear()
+        self._aside.clear()
         self._in_front = Run.in_front
         across, down = QtCore.Qt.Horizontal, QtCore.Qt.Vertical
         for dock in self.docks.values():

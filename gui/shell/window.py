@@ -24,7 +24,7 @@ from gui.panels.text import Log, ResultPanel
 from gui.runs.run import WAITING, Run
 from gui.runs.run_list import RunList
 from gui.runs.simulator import SimulatorHooks
-from gui.setup.fields import DEFAULTS, FIELDS, OFF, values_for
+from gui.setup.fields import DEFAULTS, FIELDS, OFF, left_to, values_for
 from gui.setup.form import Form
 from gui.setup.jobs import folder_of
 from gui.setup.setup_panel import SetupPanel
@@ -206,6 +206,7 @@ class Window(QtWidgets.QMainWindow):
     def _remember(self) -> None:
         choices = {
             "form": {name: text for name, text in self.form.values().items() if name not in _FORGOTTEN},
+            "follows_bench": True,
             "groups": {group: header.isChecked() for group, header in self.form.headers.items()},
             "calibrations": self.form.calibrations,
             "notify": self.operation.notify,
@@ -214,6 +215,7 @@ class Window(QtWidgets.QMainWindow):
         }
         self._settings.setValue("choices", json.dumps(choices))
         self._settings.setValue("geometry", self.saveGeometry())
+        self.panels.set_aside(())
         self._settings.setValue("layout", self.panels.saveState(_LAYOUT_VERSION))
         self._settings.sync()
 
@@ -225,6 +227,9 @@ class Window(QtWidgets.QMainWindow):
                 del choices["form"]["chop"]  # an earlier version's default, which would switch off today's
             if "planned_theta" not in choices["form"]:  # its earlier name is now that of a run option
                 choices["form"]["planned_theta"] = choices["form"].pop("guess", "")
+            if "follows_bench" not in choices:  # an earlier version typed its defaults in
+                usual = left_to(None).items()
+                choices["form"] = dict(each for each in choices["form"].items() if each not in usual)
             self.form.set_values(
                 {name: str(text) for name, text in choices["form"].items() if name in FIELDS}
             )
@@ -279,6 +284,8 @@ class Window(QtWidgets.QMainWindow):
         self.operation.review()
         self.browser.refresh()
         self.headline.draw(focus, bench)
+        if shown := focus.bench if focus else bench:
+            self.panels.suit(shown, focus.setup if focus else None)
         if focus:
             self.panels.offer(focus)
             self.panels.turn_to(focus)

@@ -33,6 +33,7 @@ from labsense.physics.receivers import receivers_that
 from labsense.physics.setting import Setting
 from labsense.runs.result import Result
 from labsense.runs.summary import bound_variances, with_estimate
+from labsense.strategy.offers import with_defaults
 from labsense.strategy.setup import (
     believed_optics,
     believed_uncertainty,
@@ -117,8 +118,12 @@ def analyze_file(
         raise InputError(
             f"{path}: is an export of a run, whose blocks have different settings; analyse its record"
         )
-    parameters = parameters or Parameters()
     stated = load_bench(bench)
+    if stated.photodiode:
+        raise InputError(
+            f"bench: {stated.name!r} has photodiodes, whose signal is analysed only from a run's record"
+        )
+    parameters = parameters or Parameters(**with_defaults(stated))
     calibration = None if calibration is None else load_calibration(calibration)
     stated, calibration = with_modes(stated, calibration, modes)
     stated = calibration.applied_to(stated) if calibration else stated

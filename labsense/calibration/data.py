@@ -36,11 +36,15 @@ class Reading(Table):
     phase: float
     sample_in: bool
     return_blocked: bool
-    # The histogram by idler and return count, or for homodyne detection the one row (n, Σx, Σx²).
+    # The histogram by idler and return count, or for homodyne detection the one row (n, Σx, Σx²),
+    # and for photodiodes (n, Σx, Q, ν).
     statistics: tuple[tuple[int | float, ...], ...]
-    fitted_means: tuple[float, float] | None = None  # idler and return counts a probe
+    fitted_means: tuple[float, float] | None = (
+        None  # idler and return counts a probe, or a signal and its offset
+    )
     fitted_offset: float | None = None  # the pump phase at a setting of 0, at that time
     fitted_phase: float | None = None  # and at this setting
+    noise_over_shot: tuple[float, float] | None = None  # on photodiodes, with its error
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:

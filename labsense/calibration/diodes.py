@@ -122,13 +122,16 @@ class DiodeSession(CalibrationSession):
 
     def _fitted(self, blocks: list[Block]) -> tuple[BenchFit, list[Reading]]:
         fit = fit_diodes(self._nominal, self.bench.uncertainties(), blocks, has_unit=self._has_unit)
-        scale, fitted = float(fit.optics.phase_scale), {}
+        scale, fitted = float(fit.optics.phase_scale), dict[Block, dict[str, object]]()
         for burst in bursts_in(blocks):
             (x, y, offset), _, _ = burst.fit(scale)
             for block in burst.blocks:
                 phase = (start := math.atan2(y, x)) + scale * block.setting.phase
                 means = math.hypot(x, y) * math.cos(phase) + float(offset), float(offset)
                 fitted[block] = {"fitted_offset": start, "fitted_phase": phase, "fitted_means": means}
+                electrons = block.readout.reduced(block.statistics[None], fit.optics, block.setting)
+                noise = block.readout.noise_over_shot(fit.optics, block.setting, electrons)
+                fitted[block]["noise_over_shot"] = noise
         beside = zip(self._readings, blocks, strict=True)
         return fit, [reading.model_copy(update=fitted.get(block)) for reading, block in beside]
 

@@ -11,9 +11,12 @@ from labsense.charts import inks
 from labsense.charts.chart import Chart, Plot
 from labsense.charts.inks import DETECTOR_COLOURS, Ink, wash
 from labsense.charts.marks import Mark, band, line, points
-from labsense.charts.scales import Scale
+from labsense.charts.scales import Count, Scale
+from labsense.charts.signal import CIRCLE, noise_plot, on_circle, signal_scale
 from labsense.common.arrays import Floats
+from labsense.physics.blocks import mean_readings
 from labsense.physics.probes import Probe
+from labsense.physics.receivers import Receiver
 from labsense.physics.setting import feels_the_phase
 
 _STEADY_RAD = 0.01
@@ -33,7 +36,8 @@ def calibration_charts(data: StepData) -> list[Chart]:
         _curve(twins, lambda each: each.signal_photons, "source curve", "nS as set", "The twin beams"),
         _curve(amplified, lambda each: each.omega, "ω curve", "ω as set", "The amplified background"),
         _phase(visits),
-        _fringe(visits),
+        _counted_fringe(visits),
+        *_diode_charts(data.readings),
         _empty_beam(data.empty_beam) if data.empty_beam else None,
     ]
     return [chart for chart in made if chart]
@@ -94,27 +98,78 @@ def _curve(
     return Chart(name, f"{light} on the {_DETECTORS[axis]} detector, against the setting.", [plot])
 
 
-def _fringe(visits: Sequence[Reading]) -> Chart | None:
+def _counted_fringe(visits: Sequence[Reading]) -> Chart | None:
     if not visits:
         return None
-    axis, up = _axes(visits[0])[0], Scale("Counts a probe")
+    axis = _axes(visits[0])[0]
     means, errors = np.array([_mean([each], axis) for each in visits]).T
-    seen = means, means - errors, means + errors
+
+    def seen(phases: Floats) -> Mark:
+        return _counted(axis, phases, means, means - errors, means + errors)
+
+    return _fringe("fringe", "bright twin beams", visits, axis, Scale("Counts a probe"), seen)
+
+
+def _fringe(
+    name: str, light: str, visits: Sequence[Reading], axis: int, up: Scale, seen: Callable[[Floats], Mark]
+) -> Chart:
+    """`seen` draws the visits at these phases, and `axis` says which of the fitted means they have."""
     fitted = [(each.fitted_phase, each.fitted_means[axis]) for each in visits if each.fitted_means]
-    if len(fitted) < len(visits):
-        mark = _counted(axis, np.array([each.phase for each in visits]), *seen)
-        return Chart("fringe", "The fringe so far.", [Plot(Scale("Pump phase as set (rad)"), up, [mark])])
+    if not fitted:
+        mark = seen(np.array([each.phase for each in visits]))
+        return Chart(name, "The fringe so far.", [Plot(Scale("Pump phase as set (rad)"), up, [mark])])
     phases, expected = np.array(fitted, dtype=float).T
     # The fringe is a function of the cosine, and nearly a straight line in it.
-    circle = np.linspace(-np.pi / 2, 1.5 * np.pi, 100)
     powers = np.vander(np.cos(phases), 3)
-    curve = np.vander(np.cos(circle), 3) @ np.linalg.lstsq(powers, expected, rcond=None)[0]
-    marks = [
-        _counted(axis, (phases + np.pi / 2) % (2 * np.pi) - np.pi / 2, *seen),
-        line("fit", inks.LEVEL, circle, curve),
-    ]
-    caption = "The fringe of bright twin beams. Each point is one short visit, at its fitted phase."
-    return Chart("fringe", caption, [Plot(Scale("Pump phase (rad)"), up, marks)])
+    curve = np.vander(np.cos(CIRCLE), 3) @ np.linalg.lstsq(powers, expected, rcond=None)[0]
+    placed = np.array([each.fitted_phase for each in visits], dtype=float)
+    marks = [seen(on_circle(placed)), line("fit", inks.LEVEL, CIRCLE, curve)]
+    caption = f"The fringe of {light}. Each point is one short visit, at its fitted phase."
+    return Chart(name, caption, [Plot(Scale("Pump phase (rad)"), up, marks)])
+
+
+def _diode_charts(readings: Sequence[Reading]) -> list[Chart | None]:
+    """Of each receiver on photodiodes, with the light of a run and not that of its bright reference."""
+    dim: dict[Receiver, list[Reading]] = {}
+    for receiver in Receiver:
+        own = [each for each in readings if each.detection is receiver.design.on_diodes]
+        if lit := [each for each in own if each.signal_photons and not each.sample_in]:
+            least = min(each.signal_photons for each in lit)
+            dim[receiver] = [each for each in lit if each.signal_photons < 2 * least]
+    if not dim:
+        return []
+    fringes = [_signal_fringe(receiver, visits) for receiver, visits in dim.items()]
+    return [*fringes, _phase(next(iter(dim.values()))), _noise(dim)]
+
+
+def _signal_fringe(receiver: Receiver, visits: Sequence[Reading]) -> Chart:
+    means, errors = mean_readings([each.block for each in visits])
+
+    def seen(phases: Floats) -> Mark:
+        return points(
+            receiver, Ink(receiver.design.colour, 1.5), phases, means, means - errors, means + errors
+        )
+
+    light = f"{receiver.design.words} on the empty beam"
+    return _fringe(f"{receiver} fringe", light, visits, 0, signal_scale("Signal a gate, as read"), seen)
+
+
+def _noise(dim: Mapping[Receiver, Sequence[Reading]]) -> Chart | None:
+    marks = []
+    for index, (receiver, visits) in enumerate(dim.items()):
+        passes = []
+        for _, own in groupby((each for each in visits if each.noise_over_shot), lambda each: each.step):
+            ratios, errors = np.array([each.noise_over_shot for each in own]).T
+            weights = (ratios / (errors + 1e-300)) ** 2 + 1e-300  # which go as the degrees of freedom
+            passes.append((mean := np.average(ratios, weights=weights), mean / np.sqrt(weights.sum())))
+        if passes:
+            ratio, error = np.transpose(passes)
+            x = np.arange(len(passes)) + 1 + 0.1 * (index - (len(dim) - 1) / 2)
+            marks.append(
+                points(receiver, Ink(receiver.design.colour, 1.5), x, ratio, ratio - error, ratio + error)
+            )
+    caption = "Each receiver's noise in each pass. The quietest is taken to be at the shot noise."
+    return Chart("noise", caption, [noise_plot(Count("Pass"), marks)]) if marks else None
 
 
 def _phase(visits: Sequence[Reading]) -> Chart | None:

@@ -47,7 +47,7 @@ class Course:
         new["phase_lost"][:] = np.isnan(new["phase"])
         # The reference's ω is another, and its pump would hide the drift of the sample's.
         new["pump_power_w"][new["sample_in"] == 0] = np.nan
-        by_probes = np.vstack([self._by_probes, rows[new["total_probes"] > 0]])
+        by_probes = np.vstack([self._by_probes, rows[(new["total_probes"] > 0) & np.isfinite(new["theta"])]])
         self._by_time = _thinned(np.vstack([self._by_time, rows]), 2 * self._capacity, _elapsed, _WATCHED)
         self._by_probes = _thinned(by_probes, self._capacity, _progress, ["theta"])
 

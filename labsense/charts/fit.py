@@ -42,7 +42,8 @@ def budget_chart(run: RunView) -> Chart | None:
     if not run.result.stderr:
         return None
     causes = [*run.result.systematic_by_cause.items()][:_CAUSES] or [("systematic", 0.0)]
-    names, sizes = zip(("counting statistics", run.result.stderr), *causes, strict=True)
+    statistical = "the signal's noise" if run.setup.shows_signal else "counting statistics"
+    names, sizes = zip((statistical, run.result.stderr), *causes, strict=True)
     rows, widest = np.arange(len(names)), max(sizes)
     systematic = np.where(sizes[1:], sizes[1:], np.nan)
     marks = [

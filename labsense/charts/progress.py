@@ -23,7 +23,7 @@ class _Along:
     """The horizontal axis: probes, or signal photons where the runs' probes differ in brightness."""
 
     def __init__(self, runs: Sequence[RunView]) -> None:
-        photons = {run: run.setup.signal_photons for run in runs}
+        photons = {run: run.setup.photons_a_probe for run in runs}
         self._differ = len(set(photons.values())) > 1
         self.unit = photons if self._differ else dict.fromkeys(runs, 1.0)
         self.end = max(_last_probe(run) * self.unit[run] for run in runs)
@@ -151,7 +151,9 @@ def tuning_chart(runs: Sequence[RunView], *, as_gain: bool = False) -> Chart | N
     if not marks:
         return None
     span = least, least + rounded_up(1.1 * (highest - least))
-    up = Scale("OPA gain G", span) if as_gain else Scale("Receiver squeezing ω", span, in_panel="Squeezing ω")
+    up = Scale("Receiver squeezing ω", span, in_panel="Squeezing ω")
+    if as_gain:
+        up = Scale("OPA gain G", span, label="{:.11g}".format)
     across = probes_scale((first / 1.2, 1.1 * max(map(_last_probe, runs))), log=True)
     how = "as fitted by chopping" if runs[-1].setup.parameters.chop else "as the run tuned it"
     return Chart("squeezing", f"The receiver's squeezing, {how}.", [Plot(across, up, marks)])

@@ -19,13 +19,13 @@ def analyze(
     ],
     receiver: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="What took the data.  [default: squeezer; opa with --gain]"),
+        typer.Option(metavar="NAME", help="What took the data.  [default: as for run; opa with --gain]"),
     ] = None,
     omega: Annotated[str | None, typer.Option(metavar="NUMBER", help="The receiver's squeezing ω.")] = None,
     gain: Annotated[str | None, typer.Option(metavar="NUMBER", help="The OPA's gain G.")] = None,
     ns: Annotated[
         str | None,
-        options.declared("signal_photons", f"Mean signal photons.  [default: {options.DEFAULT_NS}]"),
+        options.declared("signal_photons", "Mean signal photons."),
     ] = None,
     nb: options.Background = None,
     fix_nb: options.FixBackground = False,
@@ -90,11 +90,13 @@ def analyze(
     )
 
     from labsense.analysis.data_file import analyze_file
+    from labsense.bench import load_bench
     from labsense.cli.readable import show_result
     from labsense.options.parameters import Parameters
     from labsense.records.reader import Record, is_database
     from labsense.records.recorded import analyzed, recorded_result
     from labsense.records.schema import SUFFIX
+    from labsense.strategy.offers import with_defaults
 
     if is_database(path) or path.suffix == SUFFIX:
         if described or taken:
@@ -106,7 +108,8 @@ def analyze(
         else:
             show_result(afresh, json, parameters=record.header.parameters)
     else:
-        show_result(afresh := analyze_file(path, Parameters(**described), **taken), json)
+        parameters = Parameters(**with_defaults(load_bench(bench or "ideal"), described))
+        show_result(afresh := analyze_file(path, parameters, **taken), json)
     if fail_on_alarm and afresh.alarms:
         raise typer.Exit(1)
 

@@ -12,9 +12,19 @@ from labsense.cli.output import JsonFlag
 
 def calibrate(
     bench: options.Bench = "ideal",
-    ns: Annotated[str, options.declared("signal_photons", "The nS that runs will use.")] = options.DEFAULT_NS,
-    nb: Annotated[str, options.declared("background_photons", "A rough nB, to choose settings by.")] = "1",
-    probes: Annotated[str, typer.Option(metavar="COUNT", help="Probes for all the steps together.")] = "4e6",
+    ns: Annotated[str | None, options.declared("signal_photons", "The nS that runs will use.")] = None,
+    nb: Annotated[
+        str | None,
+        options.declared(
+            "background_photons", "A rough nB, to choose settings by.  [default: the bench's, or 1]"
+        ),
+    ] = None,
+    probes: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COUNT", help="Probes for all the steps together.  [default: the bench's, or 4e6]"
+        ),
+    ] = None,
     empty_holder: Annotated[
         bool,
         typer.Option(

@@ -7,7 +7,7 @@ import typer
 
 from labsense.cli import options
 from labsense.cli.output import JsonFlag
-from labsense.options.parameters import COMPARED, DEFAULT_PROBES, DEFAULT_RECEIVERS, DEFAULT_REPEATS
+from labsense.options.parameters import COMPARED, DEFAULT_PROBES, DEFAULT_REPEATS
 
 
 @options.with_options([name for name in COMPARED if name != "probes"])
@@ -17,7 +17,7 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="LIST",
-            help=f"The verdict is on the first that is not coherent.  [default: {DEFAULT_RECEIVERS}]",
+            help="The verdict is on the first that is not coherent.  [default: that of run, and coherent]",
         ),
     ] = None,
     probes: Annotated[

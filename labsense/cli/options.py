@@ -31,6 +31,8 @@ def declared(name: str, explanation: str = "") -> Any:
         return typed
 
     flags = f"--{option.flag}"
+    if explanation and option.about.by_bench:
+        explanation += f"  [default: {option.when_unsaid}]"
     if option.kind is not Kind.SWITCH:
         metavar = "NAME" if option.kind is Kind.CHOICE else option.kind.name
         return typer.Option(flags, metavar=metavar, help=explanation or _help(option), callback=checked)
@@ -48,13 +50,14 @@ def _help(option: RunOption) -> str:
     if _ends_it(option):
         return f"Do not {words[0].lower()}{words[1:].partition('. ')[0].removesuffix('.')}."
     words += f" For {option.only_for}." if option.only_for else ""
-    return f"{words}  [default: {option.about.when_unset}]" if option.optional else words
+    return f"{words}  [default: {option.when_unsaid}]" if option.when_unsaid else words
 
 
 Bench = Annotated[
-    str, _text("NAME-or-FILE", "A bench file, or a simulated bench: ideal, realistic, rough, counter.")
+    str,
+    _text("NAME-or-FILE", "A bench file, or a simulated bench: ideal, realistic, rough, counter, broadband."),
 ]
-Signal = Annotated[str, declared("signal_photons")]
+Signal = Annotated[str | None, declared("signal_photons")]
 Background = Annotated[str | None, declared("background_photons")]
 FixBackground = Annotated[bool, declared("fit_background")]
 Chop = Annotated[bool | None, declared("chop")]
@@ -92,7 +95,6 @@ Figures = Annotated[
 WidthMm = Annotated[str | None, _text("NUMBER", f"Of the figures.  [default: {COLUMN_MM:g}]")]
 RecordFolder = Annotated[Path, _text("DIR", "The folder for the record.", "--out")]
 
-DEFAULT_NS = OPTIONS["signal_photons"].default_text
 DEFAULT_FIRST_STAGE = OPTIONS["first_stage_exponent"].default_text
 # --resolution sets both.
 _RESOLUTIONS = ("idler_resolution", "return_resolution")
@@ -125,7 +127,7 @@ def _argument(option: RunOption) -> inspect.Parameter:
     return inspect.Parameter(
         option.name,
         inspect.Parameter.POSITIONAL_OR_KEYWORD,
-        default=None if option.optional else False if is_switch else option.default_text,
+        default=None if option.unsaid is None else False if is_switch else option.default_text,
         annotation=Annotated[bool | None if is_switch else str | None, declared(option.name)],
     )
 

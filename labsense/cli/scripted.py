@@ -14,7 +14,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from labsense.bench import Bench
+from labsense.bench import Bench, load_bench
 from labsense.bench.fields import nearest
 from labsense.cli.signals import stop_on_signals
 from labsense.cli.streams import unhindered_output
@@ -22,6 +22,7 @@ from labsense.errors import InputError, LabsenseError
 from labsense.options.parameters import OPTIONS, Parameters, documents_options
 from labsense.runs.result import Result
 from labsense.storage.stops import Permit
+from labsense.strategy.offers import with_defaults
 
 _LINE_EVERY_S = 1.0
 
@@ -63,7 +64,8 @@ def run(
     on_update : callable, optional
         Gets the `Result` so far after each block. The run waits for it.
     **options
-        The run's options, as for `Parameters`. They are listed below.
+        The run's options, as for `Parameters`. They are listed below. The bench file's
+        ``[defaults]`` replace the defaults given there.
 
     Other Parameters
     ----------------
@@ -97,7 +99,7 @@ def run(
             raise InputError(f"{name}: is not an option of a run; {nearest(name, list(OPTIONS))}")
     if not isinstance(sim, Mapping | None):
         raise InputError(f'sim: must be a dictionary such as {{"theta": 0.3}}, not {sim!r}')
-    parameters = Parameters(**options)
+    parameters = Parameters(**with_defaults(load_bench(bench), options))
 
     from labsense.cli.dry_run import access_for
     from procedures import TransmittanceProcedure

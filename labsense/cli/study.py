@@ -26,7 +26,10 @@ _GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 def study(
     receiver: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help=f"As for run, or all. {_SEVERAL}  [default: squeezer]"),
+        typer.Option(
+            metavar="NAME",
+            help=f"As for run, or all that the bench has. {_SEVERAL}  [default: the bench's, or squeezer]",
+        ),
     ] = None,
     strategy: Annotated[
         list[str] | None,
@@ -45,8 +48,13 @@ def study(
         ),
     ] = None,
     theta: Annotated[str, typer.Option(metavar="NUMBER", help="The true θ.")] = "0.5",
-    ns: options.Signal = options.DEFAULT_NS,
-    nb: Annotated[str, options.declared("background_photons", "Background photons a probe, nB.")] = "1",
+    ns: options.Signal = None,
+    nb: Annotated[
+        str | None,
+        options.declared(
+            "background_photons", "Background photons a probe, nB.  [default: the bench's, or 1]"
+        ),
+    ] = None,
     fit_nb: Annotated[
         bool, typer.Option("--fit-nb", help="Fit nB, as a run does, instead of knowing it. Slower.")
     ] = False,
@@ -74,10 +82,10 @@ def study(
     json: JsonFlag = False,
 ) -> None:
     """Simulate many runs, and give n·MSE, bias and interval coverage against the number of probes n."""
-    conditions = {name: parse_number(text, name) for name, text in (("theta", theta), ("ns", ns), ("nb", nb))}
+    true_theta = parse_number(theta, "theta")
     shared = {
-        "signal_photons": conditions["ns"],
-        "background_photons": conditions["nb"],
+        "signal_photons": options.number(ns, "ns"),
+        "background_photons": options.number(nb, "nb"),
         "fit_background": fit_nb or bool(chop),
         "first_stage_exponent": parse_number(first_stage_exponent, "first-stage-exponent"),
         **options.resolutions(resolution),
@@ -95,7 +103,9 @@ def study(
     described = with_fock_photons(load_bench(bench), options.count(fock_photons, "fock-photons"))
     special = {"chop": chop, "idler_only": idler_only}
     walk = options.number(phase_walk, "phase-walk")
-    curves = _curves(receiver, strategy, described, conditions["theta"], shared, special, walk)
+    curves = _curves(receiver, strategy, described, true_theta, shared, special, walk)
+    first = curves[0].parameters
+    conditions = {"theta": true_theta, "ns": first.signal_photons, "nb": first.background_photons or 0.0}
     planned = Study(curves, sizes or DEFAULT_PROBES, options.count(trials, "trials"), seed)
     cores = worker_count(workers)
     path = fresh_path(out / f"study_{datetime.now():%Y-%m-%d_%H%M%S}.csv")
@@ -110,7 +120,8 @@ def study(
     except KeyboardInterrupt:
         status = "interrupted"
     title = "θ = {theta:g}, nS = {ns:g}, nB = {nb:g}".format(**conditions)
-    title += " (fitted where it can be)" if shared["fit_background"] else " (known; a run fits it)"
+    if not described.photodiode:
+        title += " (fitted where it can be)" if shared["fit_background"] else " (known; a run fits it)"
     title += f" on bench {described.name}{', chopped' * bool(chop)}"
     title += f"{'' if walk is None else f', tracking a walk of {walk:g}'}; {planned.trials:,} trials a point"
     drawn = _plot(table.points, title, path, style)
@@ -152,11 +163,13 @@ def _curves(
 ) -> list["StudyCase"]:
     from labsense.options.parameters import OPTIONS, Parameters
     from labsense.physics.receivers import Receiver
-    from labsense.studies.curves import STUDY_STRATEGIES, StudyCase
+    from labsense.strategy.offers import receivers_of, with_defaults
+    from labsense.studies.curves import StudyCase, strategies_on
 
     curves = []
-    names = _names(receivers, "squeezer", tuple(Receiver))
-    chosen = [Receiver(name) for name in names]
+    shared, built = with_defaults(bench, shared), receivers_of(bench, idler_only=special["idler_only"])
+    usual = shared.pop("receiver")
+    chosen = [Receiver(name) for name in _names(receivers, usual, built or [usual])]
     for receiver in chosen:
         # An option goes to those that can take it. If none can, Parameters refuses it.
         own = {
@@ -167,7 +180,7 @@ def _curves(
         parameters = Parameters(receiver=receiver, **shared, **own)
         wanted = [
             StudyCase.checked(bench, parameters, each, theta, phase_walk)
-            for each in _names(strategies, "adaptive", STUDY_STRATEGIES)
+            for each in _names(strategies, "adaptive", strategies_on(bench))
         ]
         # With nothing to tune, every strategy is the same.
         curves += wanted if parameters.receiver.is_tuned else wanted[:1]

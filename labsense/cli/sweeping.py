@@ -10,6 +10,7 @@ from typing import Any
 import typer
 from rich.table import Table
 
+from labsense.bench import Bench, load_bench
 from labsense.bench.fields import nearest
 from labsense.cli import options
 from labsense.cli.dry_run import access_to_resume
@@ -29,6 +30,7 @@ from labsense.records.replay import records_of_sweep
 from labsense.reporting.figure_style import FigureStyle
 from labsense.reporting.wording import is_endless, printable
 from labsense.runs.result import SIMULATED
+from labsense.strategy.offers import has_effect, with_defaults
 from labsense.sweeps.series import TRUE_THETA, TRUTH, Row, label_of
 from labsense.sweeps.steps import Step, prepare_all, require_few_runs, seed_at
 from labsense.sweeps.values import sweep_values
@@ -49,10 +51,11 @@ def start_sweep(
     over: Sequence[str], values: Mapping[str, Any], sim: Sequence[str] | None, seed: int | None,
     notify: str, json: bool, fail_on_alarm: bool, **plan_options: Any,
 ) -> None:  # fmt: skip
-    rows = _rows(over)
+    rows, bench = _rows(over), load_bench(values["bench"])
+    values, applies = with_defaults(bench, values), partial(_applies, bench)
     receivers = [OPTIONS["receiver"].parse(each) for each in rows.get("receiver", [values["receiver"]])]
     for name in rows:
-        if not any(_applies(name, receiver) for receiver in receivers):
+        if not any(applies(name, receiver) for receiver in receivers):
             raise InputError(f"over: {label_of(name)} has no effect with {' or '.join(receivers)}")
 
     def prepare(step: Step, place: int) -> TransmittanceProcedure:
@@ -68,7 +71,7 @@ def start_sweep(
                 )
         # An option goes to the receivers that can take it. If none can, the run refuses it.
         for name in own:
-            if not _applies(name, own["receiver"]) and any(_applies(name, each) for each in receivers):
+            if not applies(name, own["receiver"]) and any(applies(name, each) for each in receivers):
                 own[name] = None
         procedure = new_procedure(TransmittanceProcedure, own, truth, seed_at(seed, place), notify)
         if is_endless(procedure.prepare().setup.parameters):
@@ -124,10 +127,10 @@ def _rows(over: Sequence[str]) -> dict[str, list[str]]:
     return rows
 
 
-def _applies(name: str, receiver: Receiver) -> bool:
+def _applies(bench: Bench, name: str, receiver: Receiver) -> bool:
     if name == "fock_photons":
         return receiver.sends_fock_states
-    return name not in OPTIONS or OPTIONS[name].about.applies(receiver)
+    return name not in OPTIONS or has_effect(name, receiver, bench)
 
 
 @unhindered_output()

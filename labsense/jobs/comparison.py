@@ -12,11 +12,11 @@ from labsense.comparison.series import ComparisonPlan
 from labsense.comparison.verdict import judged
 from labsense.errors import InputError
 from labsense.estimation.alarms import Alarm
-from labsense.jobs.job import Job, blank_point
+from labsense.jobs.job import Job
 from labsense.physics.blocks import Block
 from labsense.physics.propagation import photons_on_sample
 from labsense.runs.measurement import Measurement
-from labsense.runs.result import Point
+from labsense.runs.result import Point, blank_point
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
 
@@ -115,7 +115,7 @@ class ComparisonJob(Job[Comparison]):
         self._photons += block.probes * photons_on_sample(own.setup.optics, block.setting)
         is_over = measurement.strategy.probes_left == 0
         passed = [each for each in self._ahead if is_over or each <= measurement.strategy.probes]
-        if passed:
+        if passed and measurement.inference.probes:  # With no coherent stage, θ waits for the first round.
             is_known = shown and math.isfinite(shown.theta) and not is_over
             self._point = (
                 shown if shown and is_known else measurement.point(measurement.result(test_fit=False))

@@ -1,9 +1,7 @@
 """What the loop, a replay and a screen may ask of any job."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import fields
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -13,7 +11,7 @@ from labsense.estimation.alarms import Alarm
 from labsense.physics.blocks import Block
 from labsense.runs.outcome import Outcome
 from labsense.runs.pace import Pace
-from labsense.runs.result import Point
+from labsense.runs.result import Point, blank_point
 from labsense.runs.summary import Details
 from labsense.strategy.forecast import refuse_the_impossible
 from labsense.strategy.learner import Request
@@ -108,8 +106,3 @@ class Job(ABC, Generic[Found]):
 
     def seconds_left(self, pace: Pace) -> float | None:
         return pace.mean_seconds_for(self.probes_left)
-
-
-def blank_point(probes: int) -> Point:
-    """The row of a block that ends in no estimate."""
-    return Point(probes, *[math.nan] * (len(fields(Point)) - 1))

@@ -7,6 +7,7 @@ from labsense.physics.blocks import Block
 from labsense.runs.measurement import Measurement
 from labsense.runs.pace import Pace
 from labsense.runs.result import Point, Result, headline
+from labsense.runs.signal import SignalLog
 from labsense.runs.summary import Details, details
 from labsense.strategy.learner import Request
 from labsense.strategy.setup import Setup
@@ -18,6 +19,7 @@ class RunJob(Measurement, Job[Result]):
     def __init__(self, setup: Setup, started: datetime | None = None) -> None:
         super().__init__(setup, started)
         self.bench, self.setups, self.raised = setup.bench, [setup], self.watch.raised
+        self._signals = SignalLog(self.inference)
 
     @property
     def probes(self) -> int:
@@ -34,6 +36,8 @@ class RunJob(Measurement, Job[Result]):
         self, request: Request, block: Block, time: float | None = None, shown: Point | None = None
     ) -> None:
         super().tell(request, block, time)
+        if self.setup.shows_signal:
+            self._signals.tell(self.setup.reduce(block))
 
     def in_brief(self, result: Result) -> str:
         return f"{result.probes:,} probes  {headline(result) or ''}"
@@ -46,7 +50,8 @@ class RunJob(Measurement, Job[Result]):
         return result, self.point(result)
 
     def details(self) -> Details | None:
-        return details(found) if (found := self.inference.recent_estimate) else None
+        found = self.inference.recent_estimate
+        return self._signals.added_to(details(found), found.optics) if found else None
 
     def seconds_left(self, pace: Pace) -> float | None:
         left = self.probes_left

@@ -58,6 +58,7 @@ class About:
     # With any other receiver it has no effect, and a switch that is on is refused.
     applies: Callable[[Receiver], bool] = lambda receiver: True
     called: str = ""  # its flag, if not its name. The flag of a switch that is on by default turns it off
+    by_bench: bool = False  # whether a bench's [defaults] replace its own
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,16 @@ class RunOption:
     def default_text(self) -> str:
         return self.text(self.default)
 
+    @property
+    def unsaid(self) -> Any:
+        """Its value where the user says nothing, and the bench is not yet known."""
+        return None if self.about.by_bench else self.default
+
+    @property
+    def when_unsaid(self) -> str:
+        """What None stands for, if it can be that."""
+        return f"the bench's, or {self.default_text}" if self.about.by_bench else self.about.when_unset
+
     def text(self, value: Any) -> str:
         """A value as one would type it."""
         if isinstance(value, bool):
@@ -121,12 +132,12 @@ class RunOption:
         return "" if value is None else str(value)
 
     def parse(self, typed: Any, name: str = "") -> Any:
-        """A value from text such as `0,25`, `1e6` or `Off`. Empty text gives the default."""
+        """A value from text such as `0,25`, `1e6` or `Off`. Empty text leaves it unsaid."""
         name, text = name or self.name, "" if typed is None else str(typed).strip()
         if self.kind is Kind.TEXT and typed is not None:
             return self.check(typed, name)
         if not text:
-            return self.default
+            return self.unsaid
         if self.kind in (Kind.COUNT, Kind.NUMBER):
             typed = (parse_count if self.kind is Kind.COUNT else parse_number)(text, name)
         elif self.kind is Kind.SWITCH:

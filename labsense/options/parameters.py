@@ -12,7 +12,7 @@ from labsense.options.declaration import AS_NEEDED, About, Documented, OptionGro
 from labsense.physics.receivers import Receiver
 
 DEFAULT_PROBES = 65_536
-DEFAULT_RECEIVERS, DEFAULT_REPEATS = "squeezer,coherent", 100  # of a comparison
+DEFAULT_REPEATS = 100  # of a comparison
 DEFAULT_SIGNAL = 0.01
 DEFAULT_BACKGROUND = 1.0
 MAX_PROBES = 10**12
@@ -54,7 +54,7 @@ class Parameters:
 
     receiver: Annotated[
         Receiver,
-        About("Receiver", " ".join(f"{each}: {each.design.summary}." for each in Receiver)),
+        About("Receiver", " ".join(f"{each}: {each.design.summary}." for each in Receiver), by_bench=True),
     ] = Receiver.SQUEEZER
     strategy: Annotated[
         str,
@@ -98,11 +98,12 @@ class Parameters:
         float,
         About(
             "Signal nS",
-            "Mean signal photons in a probe, nS. Entanglement helps most when this is far below 1.",
+            "Mean signal photons in a mode, nS. Entanglement helps most when this is far below 1.",
             within=(0, 1000),
             above=True,
             applies=lambda receiver: not receiver.sends_fock_states,
             called="ns",
+            by_bench=True,
         ),
     ] = DEFAULT_SIGNAL
     background_photons: Annotated[
@@ -111,7 +112,7 @@ class Parameters:
             "Background nB",
             "Mean thermal photons that reach the receiver with each probe, nB.",
             within=(0, 1e5),
-            when_unset=f"as calibrated, or {DEFAULT_BACKGROUND:g}",
+            when_unset=f"as calibrated, or the bench's, or {DEFAULT_BACKGROUND:g}",
             called="nb",
         ),
     ] = None
@@ -139,7 +140,7 @@ class Parameters:
         bool | None,
         About(
             "Track the phase",
-            "Find the pump phase with the sample in, and follow it as it drifts, from the run's own counts.",
+            "Find the pump phase with the sample in, and follow it as it drifts, from the run's own data.",
             OptionGroup.ADVANCED,
             when_unset=AS_NEEDED,
             applies=lambda receiver: receiver.depends_on_phase or receiver.is_classical,

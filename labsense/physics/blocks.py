@@ -1,9 +1,10 @@
 """What the bench gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from labsense.common.arrays import Floats
@@ -23,7 +24,7 @@ class Block:
     # Slow readings taken with the block: "pump_power_w", "temperature_k".
     monitors: Mapping[str, float] = field(default_factory=dict)
     # Unreduced data, where asked for, with one row a probe: "idler_counts", "return_counts",
-    # "quadratures", and "idler_traces" and "return_traces" in volts.
+    # "quadratures", "signals", and "idler_traces" and "return_traces" in volts.
     raw: Mapping[str, NDArray[Any]] = field(default_factory=dict)
 
     @property
@@ -37,3 +38,10 @@ class Block:
     @property
     def probes(self) -> int:
         return round(self.readout.probes(self.statistics.ravel()).item())
+
+
+def mean_readings(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
+    """Each block's mean and its standard error, by the variance that all of them show together."""
+    means, variances, freedom = np.array([each.readout.scatter(each.statistics) for each in blocks]).T
+    variance = variances @ freedom / max(freedom.sum(), 1)
+    return means, np.sqrt(variance / np.array([each.probes for each in blocks]))

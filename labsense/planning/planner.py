@@ -14,7 +14,7 @@ from labsense.charts.plan import gain_chart
 from labsense.common.display import ShortTable, ShownAsTable
 from labsense.errors import InputError
 from labsense.estimation.uncertainty import Uncertainty
-from labsense.options.parameters import DEFAULT_SIGNAL, Parameters, documents_options
+from labsense.options.parameters import Parameters, documents_options
 from labsense.physics.bounds import (
     existence_threshold,
     optimal_omega,
@@ -28,6 +28,7 @@ from labsense.planning.case import WORDS, Case, assumption
 from labsense.planning.changes import Change, GainMap, best_changes, break_even, gain_map, with_much_reference
 from labsense.planning.rows import PlanRow, flaw_costs, plan_row, safeguard_costs
 from labsense.strategy.forecast import forecast, must_end_in_an_alarm
+from labsense.strategy.offers import calibration_probes, with_defaults
 from labsense.strategy.safeguards import with_safeguards
 from labsense.strategy.setup import Setup, with_fock_photons
 from labsense.strategy.tuning import paper_omega
@@ -237,7 +238,7 @@ def plan(
     assumed = {} if modes is None else {"modes": modes}
     assumed |= dict(assumption(key, value) for key, value in (assume or {}).items())
     case = Case(theta, described, measured, asked)
-    case = replace(case, calibration_probes=described.defaults.calibration_probes or case.calibration_probes)
+    case = replace(case, calibration_probes=calibration_probes(described))
     return _planned(case.assuming(assumed), over)
 
 
@@ -362,13 +363,13 @@ def _largest_gain(rows: Mapping[str, PlanRow]) -> str | None:
 
 
 def _usual_signal(bench: Bench) -> float:
-    return bench.defaults.signal_photons or DEFAULT_SIGNAL
+    return float(with_defaults(bench)["signal_photons"])
 
 
 def _flags(case: Case, setup: Setup) -> str:
     """What `labsense run` needs beside the bench, the calibration and the precision."""
     parameters, usual = setup.parameters, case.setup(receiver=setup.parameters.receiver).parameters
-    usual_receiver = case.bench.defaults.receiver or Receiver.SQUEEZER
+    usual_receiver = with_defaults(case.bench)["receiver"]
     flags = {
         f"--receiver {parameters.receiver}": parameters.receiver is not usual_receiver,
         f"--ns {parameters.signal_photons:g}": parameters.signal_photons != _usual_signal(case.bench),

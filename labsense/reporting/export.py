@@ -23,7 +23,12 @@ from labsense.sweeps.series import Row, differences
 FORMAT_VERSION = 1
 HDF5_SUFFIXES = (".h5", ".hdf5")
 
-_SHOT_COLUMNS = {"idler": "idler_counts", "return": "return_counts", "quadrature": "quadratures"}
+_SHOT_COLUMNS = {
+    "idler": "idler_counts",
+    "return": "return_counts",
+    "quadrature": "quadratures",
+    "signal": "signals",
+}
 _SHOTS_A_PIECE = 100_000
 _CHUNK_BYTES = 250_000
 _Tables = Mapping[str, Piece]  # by name

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from labsense.common.display import Rows
 from labsense.options.parameters import OPTIONS, Parameters
+from labsense.strategy.offers import has_effect
 from labsense.strategy.setup import Setup
 
 
@@ -13,7 +14,7 @@ def option_rows(setup: Setup) -> Rows:
     for name, option in OPTIONS.items():
         value = getattr(parameters, name)
         typed = f"{value:,}" if type(value) is int else option.text(value)
-        if text := special.get(name, typed if option.about.applies(parameters.receiver) else ""):
+        if text := special.get(name, typed if has_effect(name, parameters.receiver, setup.bench) else ""):
             label = "stops at" if name == "probes" else option.about.label
             rows.append((label[0].lower() + label[1:], text))
     return rows
@@ -33,13 +34,20 @@ def compared_option_rows(setups: Sequence[Setup]) -> Rows:
     return rows
 
 
+def signal_text(setup: Setup) -> str:
+    """nS. On photodiodes a gate holds very many modes, and a laser has all its photons in one."""
+    if not setup.detection.is_flipped:
+        return f"{setup.signal_photons:g}"
+    return f"{setup.parameters.signal_photons:g} a mode, so {setup.photons_a_probe:.4g} photons a gate"
+
+
 def _as_it_ran(setup: Setup) -> dict[str, str]:
     """Where the bench settles a value, or words say more than it does. Empty text leaves the row out."""
     parameters, optics, detection = setup.parameters, setup.optics, setup.settings()[0].detection
     fitted = "fitted, starting from" if "background_photons" in setup.fitted else "taken as"
     words = {
         "probes": _stopping_rule(parameters),
-        "signal_photons": f"{setup.signal_photons:g}",
+        "signal_photons": signal_text(setup),
         "background_photons": f"{fitted} {optics.background_photons:.4g}",
         "idler_resolution": str(optics.idler_response.resolution) if detection.counts_idler else "",
         "return_resolution": str(optics.return_response.resolution) if detection.counts_return else "",

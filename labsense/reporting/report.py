@@ -14,6 +14,7 @@ from labsense.charts.calibration import calibration_charts
 from labsense.charts.chart import Chart
 from labsense.charts.comparison import allan_chart, convergence_chart, repeats_chart
 from labsense.charts.course import Course, RunView
+from labsense.charts.signal import signal_chart
 from labsense.common.display import Rows
 from labsense.comparison.outcome import HEADINGS, receiver_rows, summary_rows
 from labsense.errors import InputError
@@ -133,7 +134,10 @@ def _run_charts(shown: Shown) -> list[Chart | None]:
         progress.error_chart([run]),
         fit.likelihood_chart(run),
         *(_beside_the_model(record, details) if details else []),
-        progress.tuning_chart([run]) if setup.parameters.receiver.is_tuned else None,
+        signal_chart(run),
+        progress.tuning_chart([run], as_gain=setup.detection.is_flipped)
+        if setup.parameters.receiver.is_tuned
+        else None,
         clock.phase_chart(run),
         *(clock.monitor_chart(run, monitor) for monitor in MONITORS),
     ]

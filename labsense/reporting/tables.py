@@ -25,6 +25,7 @@ _FLAGS = ("clipped", "piled_up", "mistimed")
 _ROWS_A_PIECE = 2000
 # These come last, so that older columns keep their places. `phase` is the setting's.
 _TRACKED = {"tracked_phase": "phase", "tracked_phase_stderr": "phase_stderr"}
+_SIGNAL = ("signal_mean", "signal_variance", "signal_freedom")
 _ESTIMATES = tuple(name for name in POINT_COLUMNS if name not in _TRACKED.values())
 _BLOCK_TYPES = {
     **{"block": int, "time": float, "stage": int, "probe": object, "detection": object},
@@ -33,7 +34,7 @@ _BLOCK_TYPES = {
     **dict.fromkeys(_FLAGS, int),
     **dict.fromkeys((*MONITORS, *_ESTIMATES), float),
     **{"total_probes": int, "simulated": int, "sample_in": int, "after_break": int},
-    **dict.fromkeys(_TRACKED, float),
+    **dict.fromkeys((*_TRACKED, *_SIGNAL), float),
 }
 _REPEAT_FIGURES = {
     "last_block": int,
@@ -52,6 +53,7 @@ def blocks(record: Record) -> Iterator[Piece]:
             *(history[name][index] for name in _ESTIMATES),
             *(simulated, stored.block.setting.sample_in, stored.after_break),
             *(history[name][index] for name in _TRACKED.values()),
+            *(stored.block.readout.scatter(stored.block.statistics) or [math.nan] * len(_SIGNAL)),
         )
         for index, stored in enumerate(record.blocks())
     )

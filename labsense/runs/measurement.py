@@ -14,7 +14,7 @@ from labsense.physics.blocks import Block
 from labsense.physics.optics import QUANTITIES
 from labsense.physics.setting import Setting
 from labsense.runs.phase_doubts import phase_alarms, phase_warnings
-from labsense.runs.result import Point, Result
+from labsense.runs.result import Point, Result, blank_point
 from labsense.runs.summary import bound_variances, with_estimate
 from labsense.strategy.learner import Request, Strategy
 from labsense.strategy.schedule import pools_first_stage
@@ -144,7 +144,8 @@ class Measurement:
     def point(self, result: Result) -> Point:
         """The live result as one row of the run's history."""
         if (found := self.inference.recent_estimate) is None:
-            raise ValueError("there is no estimate before the first block")
+            # With no coherent stage, there is no estimate until the first round has ended.
+            return blank_point(result.probes)
         bounds = map(math.sqrt, self._bounds(found))
         omega = math.nan if result.omega is None else result.omega
         errors = (

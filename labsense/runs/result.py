@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from labsense.common.display import Rows, ShortTable, ShownAsTable
 from labsense.common.rounding import chance, decimals_for, with_error
@@ -44,7 +44,7 @@ class Result(Outcome, ShownAsTable):
     omega_commanded, omega_scale : float
         The ω that the instruments were set to, and actual over commanded.
     gain : float
-        The OPA's G.
+        The G of the OPA, or of the conjugate receiver's amplifier.
     background_photons, background_stderr : float
         nB, and its error if it was fitted.
     noise_over_shot : float
@@ -127,6 +127,11 @@ class Point:
     quantum_error: float  # the least with any probes on a perfect bench
     phase: float = math.nan  # as tracked, from −π to π
     phase_stderr: float = math.nan
+
+
+def blank_point(probes: int) -> Point:
+    """The row of a block that ends in no estimate."""
+    return Point(probes, *[math.nan] * (len(fields(Point)) - 1))
 
 
 def headline(result: Result) -> str | None:

@@ -11,7 +11,7 @@ from labsense.physics.bounds import amplifier_gain, upper_bound
 from labsense.physics.probes import Probe
 from labsense.physics.readouts.photon_counts import deviance_residuals
 from labsense.physics.receivers import Receiver
-from labsense.physics.setting import Setting
+from labsense.physics.setting import Setting, feels_the_phase
 from labsense.runs.result import Result
 
 _CURVE_POINTS = 41
@@ -27,6 +27,10 @@ class Details:
     expected: Floats | None
     residuals: Floats | None  # in standard deviations; NaN where a cell expects and holds nothing
     homodyne_moments: tuple[float, float] | None  # the model's mean and variance
+    # Of a signal that moves with the phase, with a row for each of these:
+    signals: Floats | None = None  # the latest blocks' actual phases, their means and the errors of those
+    fringe: Floats | None = None  # phases, and the fitted mean
+    noise: Floats | None = None  # probes so far, a round's variance over the shot noise's, and its error
 
 
 def with_estimate(result: Result, found: Estimate, setting: Setting, laser_bound: float) -> Result:
@@ -90,7 +94,8 @@ def details(found: Estimate) -> Details:
         prediction, statistics = data.predict(optics)[0], data.statistics[0]
         readout = data.readout
         shape = readout.shape(optics, data.setting)
-        moments = readout.moments(prediction[-1]) or moments
+        if not feels_the_phase(data.setting):
+            moments = readout.moments(prediction[-1]) or moments
         if (histogram := readout.histogram(statistics.sum(axis=0).reshape(shape))) is not None:
             fitted = (statistics.sum(axis=1) @ prediction).reshape(shape)
             # Stages with the pump shut are not tracked, and so are data of their own.

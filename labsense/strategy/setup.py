@@ -104,6 +104,11 @@ class Setup:
             return 0.0, math.pi
         return self.parameters.receiver.pump_phases(chopped=self.chops)
 
+    @property
+    def shows_signal(self) -> bool:
+        """Whether a probe gives a reading that moves with the phase, in place of a count."""
+        return bool(self.readout.reading and self.phases)
+
     @cached_property
     def calibrated_photons(self) -> float:
         """Those that one probe really puts on the sample, as far as is known."""

@@ -21,7 +21,6 @@ from labsense.common.display import ShortTable, ShownAsTable
 from labsense.common.numbers import require_range
 from labsense.errors import InputError
 from labsense.options.parameters import (
-    DEFAULT_SIGNAL,
     MAX_PROBES,
     MAX_SEED,
     STRATEGIES,
@@ -31,6 +30,7 @@ from labsense.options.parameters import (
     require_count,
 )
 from labsense.strategy.forecast import forecast
+from labsense.strategy.offers import with_defaults
 from labsense.strategy.safeguards import has_phase
 from labsense.strategy.setup import Setup, with_fock_photons
 from labsense.studies.moving_phase import MovingPhase, moving_run
@@ -129,7 +129,9 @@ class StudyCase:
         phase_walk: float | None = None,
     ) -> "StudyCase":
         """With a `phase_walk`, a receiver that depends on the phase tracks it."""
-        require_choice("strategy", strategy, STUDY_STRATEGIES)
+        require_choice("strategy", strategy, strategies_on(bench))
+        if parameters.background_photons is None:
+            parameters = replace(parameters, background_photons=float(bench.optics().background_photons))
         require_range("theta", theta, 0, 1)
         if strategy != "oracle":
             parameters = replace(parameters, strategy=strategy)
@@ -146,16 +148,21 @@ class StudyCase:
         return curve
 
 
+def strategies_on(bench: Bench) -> tuple[str, ...]:
+    """The oracle knows the phase, which a study on photodiodes always has to find."""
+    return STRATEGIES if bench.photodiode else STUDY_STRATEGIES
+
+
 @documents_options
 def study(
     probes: float | Iterable[float] = DEFAULT_PROBES,
     *,
-    receiver: str = "squeezer",
+    receiver: str | None = None,
     strategy: str = "adaptive",
     trials: float | None = None,
     theta: float = 0.5,
-    signal_photons: float = DEFAULT_SIGNAL,
-    background_photons: float = 1.0,
+    signal_photons: float | None = None,
+    background_photons: float | None = None,
     fit_background: bool = False,
     chop: bool | None = None,
     phase_walk: float | None = None,
@@ -175,18 +182,21 @@ def study(
     ----------
     probes : float or iterable of float
         The probes in a run. Default: 1e2 to 1e6, by factors of ten.
-    {options: receiver}
+    receiver : str, optional
+        As for `Parameters`. Default: the bench's, or 'squeezer'.
     strategy : {'adaptive', 'two-stage', 'oracle'}, default 'adaptive'
         As for a run. The oracle knows θ, and tunes the receiver for it from the start.
     trials : float, optional
         Runs for each number of probes. Default: 10,000, or 200 with a `phase_walk`.
     theta : float, default 0.5
         The true transmittance.
-    background_photons : float, default 1.0
-        Mean thermal photons that reach the receiver with each probe, nB.
+    signal_photons : float, optional
+        Mean signal photons in each mode of a probe, nS. Default: the bench's, or 0.01.
+    background_photons : float, optional
+        Mean thermal photons that reach the receiver with each probe, nB. Default: the bench's, or 1.
     fit_background : bool, default False
         Fit nB, as a run does. As in the paper, it is otherwise known.
-    {options: signal_photons, chop, idler_only, idler_resolution, return_resolution, first_stage_exponent}
+    {options: chop, idler_only, idler_resolution, return_resolution, first_stage_exponent}
     phase_walk : float, optional
         Let the pump phase start anywhere and walk by this many rad rms in a million probes, and track it
         as a run does. Default: the phase is known, as in the paper.
@@ -214,9 +224,9 @@ def study(
       squeezer  adaptive      1,000  ...
       squeezer  adaptive  1,000,000  ...
     """
+    described = with_fock_photons(load_bench(bench), fock_photons)
     parameters = Parameters(
-        receiver=receiver,  # type: ignore[arg-type]
-        signal_photons=signal_photons,
+        **with_defaults(described, {"receiver": receiver, "signal_photons": signal_photons}),
         background_photons=background_photons,
         fit_background=fit_background,
         chop=chop,
@@ -225,9 +235,7 @@ def study(
         return_resolution=return_resolution,
         first_stage_exponent=first_stage_exponent,
     )
-    curve = StudyCase.checked(
-        with_fock_photons(load_bench(bench), fock_photons), parameters, strategy, theta, phase_walk
-    )
+    curve = StudyCase.checked(described, parameters, strategy, theta, phase_walk)
     sizes = probes if isinstance(probes, Iterable) else [probes]
     points = StudyPoints()
     with (

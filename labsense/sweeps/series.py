@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from labsense.common.numbers import parse_number
 from labsense.errors import InputError
 from labsense.options.declaration import AS_NEEDED
-from labsense.options.parameters import DEFAULT_BACKGROUND, OPTIONS
+from labsense.options.parameters import OPTIONS
 from labsense.records.schema import Header
 from labsense.runs.result import Result
 from labsense.sweeps.steps import Step
@@ -64,7 +64,7 @@ def _settings(header: Header) -> dict[str, str]:
     settings = {name: option.text(getattr(parameters, name)) for name, option in OPTIONS.items()}
     settings |= {name: settings[name] or AS_NEEDED for name, option in OPTIONS.items() if option.type is bool}
     if parameters.background_photons is None and not header.calibration:
-        settings["background_photons"] = str(DEFAULT_BACKGROUND)
+        settings["background_photons"] = str(float(header.bench.optics().background_photons))
     if source and parameters.receiver.sends_fock_states:
         settings["fock_photons"] = str(source.photons)
     for key, value in (header.simulation or {}).get("truth", {}).items():

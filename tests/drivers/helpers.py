@@ -14,6 +14,12 @@ from simulated_instruments.truth import Truth
 TWIN = Setting(Probe.TWIN_BEAM, Detection.BOTH, 0.01, 0.14)
 HOMODYNE = Setting(Probe.COHERENT, Detection.HOMODYNE, 0.5)
 FOUR_AND_A_HALF_SIGMA = 7e-6
+# Twin beams, a squeezer and two click detectors, with a phase that must be tracked.
+NO_LASER = {
+    **dict.fromkeys(("coherent_source", "homodyne", "fock_source")),
+    **{key: {"resolution": 1} for key in ("idler_detector", "return_detector")},
+    "uncertainty": {"phase": 0.03},
+}
 
 
 def bench_named(name, timeout_s=None, **changes):

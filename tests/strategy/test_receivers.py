@@ -58,5 +58,7 @@ def test_a_description_that_contradicts_itself_is_refused(change):
 def test_only_a_receiver_with_a_pump_tracks_its_phase():
     assert Parameters(receiver="opa", track_phase=True).track_phase
     assert Parameters(receiver="fock", track_phase=False, chop=False, reference=True).reference
-    with pytest.raises(InputError, match="track_phase: applies to the squeezer and opa receivers only"):
+    with pytest.raises(
+        InputError, match="track_phase: applies to the squeezer, opa, coherent and conjugate receivers only"
+    ):
         Parameters(receiver="heralded", track_phase=True)

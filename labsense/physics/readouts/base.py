@@ -31,6 +31,7 @@ class Readout(ABC):
     """
 
     name: str
+    reading = ""  # what one probe gives, with its unit, where that is a number and no count
     statistics_type: type  # in which a file holds the statistics exactly
     suspected_units: str  # what to check in a user's file, when its data give the wrong background
     fitted_by_chopping: tuple[str, ...]  # what a run fits if it alternates with the opposite phase
@@ -115,6 +116,10 @@ class Readout(ABC):
 
     def sums(self, statistics: Floats) -> tuple[float, float] | None:
         """The sum of the probes' readings and of their squares, if the statistics say so."""
+        return None
+
+    def scatter(self, statistics: Floats) -> tuple[float, float, float] | None:
+        """If a probe gives a reading: their mean, the variance that they show, and its degrees of freedom."""
         return None
 
     def moments(self, prediction: Floats) -> tuple[float, float] | None:

@@ -30,6 +30,7 @@ class Homodyne(Readout):
     """
 
     name = "homodyne"
+    reading = "Quadrature"
     statistics_type = float
     suspected_units = "--vacuum-variance"
     fitted_by_chopping = measured_in_the_dark = ("homodyne_offset",)
@@ -92,6 +93,10 @@ class Homodyne(Readout):
 
     def sums(self, statistics: Floats) -> tuple[float, float]:
         return float(statistics[1]), float(statistics[2])
+
+    def scatter(self, statistics: Floats) -> tuple[float, float, float]:
+        probes, total, squares = statistics.tolist()
+        return total / probes, max(squares - total**2 / probes, 0) / max(probes - 1, 1), probes - 1
 
     def moments(self, prediction: Floats) -> tuple[float, float]:
         return float(prediction[0]), float(prediction[1])

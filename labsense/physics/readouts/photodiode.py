@@ -78,6 +78,7 @@ class Photodiode(Readout):
     """
 
     name = "photodiode"
+    reading = "Signal (photoelectrons)"
     statistics_type = float
     suspected_units = "the photodiode's transimpedance"
     fitted_by_chopping = ("diode_offset",)
@@ -170,6 +171,10 @@ class Photodiode(Readout):
 
     def noisier(self, statistics: Floats, factor: float) -> Floats:
         return statistics * np.array([1, 1, factor, 1])
+
+    def scatter(self, statistics: Floats) -> tuple[float, float, float]:
+        probes, total, squares, freedom = statistics.tolist()
+        return total / probes, squares / max(freedom, 1), freedom
 
     def moments(self, prediction: Floats) -> tuple[float, float]:
         return float(prediction[0]), float(prediction[1])
