@@ -66,7 +66,7 @@ class BenchPanel(Panel):
         if bench is None:
             self.page.write(coloured(self.plan.problem, theme.DANGER))
             return
-        self.probes.setPlaceholderText(f"{calibration_probes(bench):,}")
+        self.probes.setPlaceholderText(f"{calibration_probes(bench):.4g}".replace("e+0", "e"))
         self.empty_holder.setVisible(bench.can_move_sample)
         run = run if run and run.bench.name == bench.name else None
         monitors, read_at = self._readings.get(bench.name, ({}, 0.0))

@@ -105,6 +105,8 @@ def _counts(scene: Scene) -> Chart | str:
         excuse = (
             "The signal will be drawn here, beside the fitted fringe, once a run has taken a round of blocks."
         )
+        if isinstance(run, ComparisonRun):
+            return "A comparison has many runs. Start a single one to see its signal."
         return _of_focus(signal_chart, scene) or excuse
     if (run := scene.focus) and run.setup and not (receiver := run.setup.parameters.receiver).counts_photons:
         return f"The {receiver} receiver counts no photons. Its samples are under Homodyne."

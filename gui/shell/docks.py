@@ -24,7 +24,7 @@ _LOWER = ("Runs", "Result", "Bench", "Log", "Records"), ("Counts", "Homodyne", "
 # These get a tab only once they are asked for, or have something to show.
 _LATER = ("Phase", "Swept", "Clock", "Records", "Repeats", "Convergence", "Allan", "Calibration")
 # The panel of the counts shows any signal instead. Photodiodes have no use for the others.
-_SIGNAL = "Signal", "The signal beside the fitted fringe, and its noise"
+_SIGNAL = "Signal", "The signal's fringe, and its noise"
 _OF_COUNTING = ("Homodyne", "Pulses")
 
 

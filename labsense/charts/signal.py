@@ -29,7 +29,7 @@ def signal_scale(name: str) -> Scale:
 def noise_plot(across: Scale, marks: Iterable[Mark]) -> Plot:
     marks = [horizontals("shot noise", inks.LASER, 1), *marks]
     highest = max(np.nanmax(mark.numbers.get("y high", mark.numbers["y"])) for mark in marks)
-    up = Scale("Variance over the shot noise's", (0, max(1.08 * highest, 1.5)), in_panel="Noise / shot noise")
+    up = Scale("Variance over the shot noise's", (0, max(1.08 * highest, 1.5)), in_panel="Noise / shot")
     return Plot(across, up, marks)
 
 

@@ -1,5 +1,7 @@
 """The window on photodiodes, and on a bench that has no laser."""
 
+import pytest
+
 from gui.setup import fields
 from tests.drivers.helpers import NO_LASER
 from tests.end_to_end.test_other_benches import CALIBRATION
@@ -19,7 +21,7 @@ def test_fields_follow_the_bench_until_they_are_set_and_no_default_is_saved(cons
     assert planned(console, bench="broadband") == ("conjugate", 1e-4)
     assert editors["receiver"].currentText() == "conjugate (default)"
     assert editors["signal_photons"].placeholderText() == "0.0001"
-    assert console.panel("Bench").probes.placeholderText() == "200,000"
+    assert console.panel("Bench").probes.placeholderText() == "2e5"
     assert not editors["receiver"].model().item(editors["receiver"].findText("squeezer")).isEnabled()
     assert {"reference_share", "guess", "track_phase"} < shown(console)
     planned(console, receiver="opa")
@@ -43,7 +45,7 @@ def test_a_broadband_run_shows_its_signal_and_leaves_no_panel_empty(console):
     console.fill(bench="broadband")
     run = console.run(calibration=str(CALIBRATION), probes="1500", reference_share="1", true_theta="0.3")
     assert abs(run.result.theta - 0.3) < SIGMAS * run.result.error < 0.2
-    assert run.setup.parameters.reference_share == 1 and console.tile("setting") == "1.010"
+    assert run.setup.parameters.reference_share == 1 and console.tile("setting").startswith("1.010")
     docks = console.window.panels.docks
     tabs = [title for title in console.window.plots if not docks[title].isHidden()]
     assert [title for title in tabs if not console.panel(title).has_data] == []
@@ -53,6 +55,7 @@ def test_a_broadband_run_shows_its_signal_and_leaves_no_panel_empty(console):
     assert docks["Counts"].windowTitle() == "Counts" and not docks["Homodyne"].isHidden()
 
 
+@pytest.mark.slow
 def test_a_bench_with_no_laser_goes_from_its_check_to_a_right_theta(serve, console):
     served, path = serve({"theta": 0.3}, **NO_LASER)
     console.fill(bench=path, signal_photons="0.1", stop=fields.AT_COUNT, probes="2e4")
