@@ -194,7 +194,9 @@ def plan(
         A guess of the transmittance.
     precision : float, default 0.01
         The wanted standard error of θ, statistical and systematic together.
-    {options: signal_photons, background_photons, idler_only, idler_resolution, return_resolution,
+    signal_photons : float, optional
+        Mean signal photons in a mode, nS. Default: the bench's, or 0.01.
+    {options: background_photons, idler_only, idler_resolution, return_resolution,
     reference_share}
     fock_photons : int, optional
         Photons in each Fock probe. Default: the bench's.
