@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import labsense
 from labsense.calibration.file import load_calibration
 from labsense.charts.calibration import calibration_charts
 from labsense.records.reader import Record
@@ -79,6 +80,12 @@ def test_a_broadband_calibration_resumes_where_it_stopped(cli):
     second = stopped_after(resumed(first.record), first.probes + 500)
     assert second.outcome.status == "aborted" and second.updates[0].result.probes > first.probes
     assert "conjugate fringe" in [chart.name for chart in calibration_charts(second.job.data)]
+
+
+def test_a_short_broadband_run_with_no_reference_has_no_bias():
+    (point,) = labsense.study(2000, bench="broadband", trials=16)
+    # Finding the phase adds less than a fifth to the variance.
+    assert abs(point.bias) < SIGMAS * np.sqrt(1.2 * point.bound / point.probes / point.trials)
 
 
 def test_a_steered_lasers_report_has_its_fringe(cli, tmp_path):
