@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from scipy.special import bdtrc
 
 from labsense.estimation.alarms import Alarm, AlarmWatch
-from labsense.estimation.estimate import estimate
+from labsense.estimation.estimate import Estimate, estimate
 from labsense.estimation.tally import Tally
 from labsense.physics.blocks import Block
 from labsense.physics.receivers import Receiver
@@ -71,6 +71,10 @@ class Repeats:
             if bdtrc(count - 1, among, _FALSE_ALARMS) < _TOO_MANY:
                 self._raise(kind, f"{count} of its first {among} repeats", alarm)
 
+    def together(self) -> Estimate:
+        """One fit of all the repeats' blocks, each with the correction for its own phase."""
+        return estimate(self.setup.model.given(self._pooled.terms()).with_reference())
+
     def check(self, *, final: bool) -> None:
         """Together the repeats show a misfit that is too slight for any one of them."""
         count = len(self.done)
@@ -79,8 +83,7 @@ class Repeats:
         if not self._pooled.probes:  # the repeats end within their first stage
             return
         self._watch.is_due = True
-        found = estimate(self.setup.model.given(self._pooled.terms()).with_reference())
-        for alarm in self._watch.check(found, final=final):
+        for alarm in self._watch.check(self.together(), final=final):
             self._raise(alarm.kind, "its repeats together", alarm)
 
     def _raise(self, kind: str, where: str, alarm: Alarm) -> None:

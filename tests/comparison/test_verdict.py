@@ -17,6 +17,7 @@ from labsense.jobs.comparison import ComparisonJob
 from labsense.physics.optics import Optics
 from labsense.physics.receivers import Receiver
 from labsense.strategy.forecast import forecast
+from labsense.studies.moving_phase import MovingPhase
 from labsense.studies.trials import Experiment
 from tests.drawn import SIGMAS, assert_share, assert_share_at_most, draw_block
 
@@ -163,6 +164,22 @@ def test_the_repeats_together_show_a_misfit_that_none_shows_alone():
     found = until_an_alarm(session, session.setups[0].optics.but(det_idler=0.85), np.random.default_rng(0))
     assert "squeezer, in its repeats together: The data do not fit" in found.alarms[0]
     assert found.verdict.startswith("No verdict") and found.advantage is None
+
+
+@pytest.mark.slow
+def test_the_repeats_of_a_tracked_comparison_say_together_what_they_say_apart():
+    """Pooled without their phases' corrections, the counts read 0.016 high and blame a detector."""
+    session = session_for(60, load_bench("ideal"), track_phase=True)
+    truth = session.setups[0].optics.but(theta=0.5)
+    light = MovingPhase(lambda _: truth, np.random.default_rng(0))
+    while request := session.ask():
+        session.tell(request, light.block(request.setting, request.probes), 0.0)
+        session.check()
+    found, own = session.result("finished"), session.receivers[0]
+    assert not found.alarms and not found.verdict.startswith("No verdict")
+    # Both come from the same counts, so they differ by far less than the error of either.
+    together = own.together()
+    assert abs(together.theta - np.mean([each.theta for each in own.done])) < together.stderr
 
 
 def many_comparisons(bench, count, repeats, probes=PROBES, noise=0.0):

@@ -100,6 +100,16 @@ def test_a_calibration_that_leaves_omega_uncertain_turns_chopping_on():
     assert setup_for("counter", found).parameters.chop and not setup_for("counter").parameters.chop
 
 
+@pytest.mark.slow
+def test_a_calibrated_counter_reaches_its_precision():
+    """Unchopped, the doubt of ω would stop it short after 3.6e6 probes."""
+    bench = load_bench("counter")
+    result = LitBench(bench, {}, 1).run(LitBench(bench, {}, 0).calibrate(), precision=0.02)
+    assert_right(result)
+    # It needs more probes than the quantum bound, and fewer than a laser.
+    assert result.status == "finished" and 75 / 0.02**2 < result.probes < 150 / 0.02**2
+
+
 def test_a_plan_recommends_no_run_that_must_end_in_an_alarm(calibration):
     failed = calibration.model_copy(update={"alarms": ("Its fit did not converge.",)})
     made = labsense.plan(bench="rough", calibration=failed)
