@@ -71,7 +71,7 @@ class Limits(Table):
 class Defaults(Table):
     """What a job takes where the user says nothing."""
 
-    receiver: Annotated[Receiver, BeforeValidator(Receiver)] | None = None
+    receiver: Annotated[Receiver, BeforeValidator(lambda name: Receiver(name))] | None = None
     signal_photons: Annotated[Number, within(0, 1000, above=True)] | None = None
     background_photons: Annotated[Number, within(0, 1e5)] | None = None
     calibration_probes: Annotated[Whole, within(100_000, 10**12)] | None = None

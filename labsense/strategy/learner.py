@@ -11,7 +11,7 @@ from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting, feels_the_phase
 from labsense.strategy.allocation import Allocation, Part
-from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of
+from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of, usual_round
 from labsense.strategy.forecast import FRINGE_GIVEN_UP, LOPSIDED, expected_probes
 from labsense.strategy.schedule import Stage, stage_at
 from labsense.strategy.setup import TYPICAL_THETA, Setup
@@ -197,7 +197,7 @@ class Strategy:
         is_due = is_last or not self._last.setting.sample_in or total >= allocation.reference_share * turn
         # Even the shortest run takes each part of its reference once.
         is_new = not self.reference_probes or not (self._last.setting.sample_in or taken[kind])
-        if not (pending or is_new or (is_due and min(total, 2 * owed[kind]) >= SHORTEST_ROUND)):
+        if not (pending or is_new or (is_due and min(total, 2 * owed[kind]) >= usual_round(kind))):
             return None
         size = max(math.floor(min(owed[kind], total)), SHORTEST_ROUND // BLOCKS_A_ROUND)
         if not self._is_tracked(kind):
@@ -212,7 +212,7 @@ class Strategy:
         # The walk within a round is the main noise of a very strong signal. A long reference can spare that.
         if not tracker.heeds_all and (setting.sample_in or sum(part.share for part in parts) < 1):
             longest = min(longest, SHORTEST_ROUND)
-        probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
+        probes = min(max(size, usual_round(setting)), longest, self.setup.parameters.window or math.inf)
         wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
         if self.setup.chops and not (self.setup.parameters.chop and self.inference.is_settled):
             # A tracker takes ω and any offset as known. Only even chopping keeps their errors out of it.
