@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, ClassVar
 
 from pymeasure.experiment import Parameter, Procedure
 
@@ -10,6 +11,7 @@ from labsense.bench import Bench, load_bench
 from labsense.common.hooks import Hooks
 from labsense.errors import InputError
 from labsense.storage.stops import Permit
+from labsense.strategy.offers import has_own_defaults
 from procedures.access import Access
 from procedures.fields import UNSET, Mistyped, Place, with_run_options
 
@@ -31,10 +33,16 @@ class BenchProcedure(Procedure):
 
     bench = Place("bench", "ideal")
 
+    # These follow the bench when they are empty, and begin empty on a bench with defaults of its own.
+    BY_BENCH: ClassVar[tuple[str, ...]] = ("receiver", "signal_photons")
+
     def __init__(self, **values: Any) -> None:
         for name in values:
             if not isinstance(getattr(type(self), name, None), Parameter):
                 raise InputError(f"{name}: is not a parameter of {type(self).__name__}")
+        with suppress(InputError):  # The job reports a bench that does not load.
+            if values.get("bench") and has_own_defaults(load_bench(values["bench"])):
+                values = {name: UNSET for name in self.BY_BENCH if hasattr(self, name)} | values
         super().__init__(**values)
         self.access = self._own_access = Access()  # Unless a caller replaces it, it follows `bench`.
         self.outcome: Any = None  # a job's result, however it ended

@@ -12,7 +12,7 @@ from pymeasure.experiment import BooleanParameter, Parameter
 from drivers.station import Stopped
 from labsense.calibration.file import Calibration
 from labsense.calibration.listing import last_before
-from labsense.calibration.steps import LEAST_PROBES
+from labsense.calibration.steps import DEFAULT_PROBES, LEAST_PROBES
 from labsense.errors import InputError
 from labsense.jobs.calibration import CalibrationJob
 from labsense.options.parameters import MAX_PROBES, Parameters, require_count
@@ -39,9 +39,11 @@ class CalibrationProcedure(JobProcedure[CalibrationJob]):
     Until then a record beside that file holds the data, so that the calibration can be resumed.
     """
 
-    probes = Count("probes")
+    probes = Count("probes", default=DEFAULT_PROBES)
     out = Parameter("out", default="")
     empty_holder = BooleanParameter("empty_holder", default=False)
+
+    BY_BENCH = ("signal_photons", "probes")
 
     DATA_COLUMNS: ClassVar[list[str]] = ["Probes", "Omega"]  # PyMeasure's window needs two.
     COMMAND = "calibration"

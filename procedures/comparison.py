@@ -32,7 +32,7 @@ class ComparisonProcedure(MeasuringProcedure[ComparisonJob]):
     `probes` is the length of one measurement. `result` holds the verdict however the comparison ends.
     """
 
-    receiver = _Receivers("receiver")
+    receiver = _Receivers("receiver", default="squeezer,coherent")
     repeats = Count("repeats", default=DEFAULT_REPEATS)
 
     DATA_COLUMNS: ClassVar[list[str]] = ["Repeat", "Receiver", "Theta", "Standard error"]

@@ -69,7 +69,8 @@ class _Declared(Typed):
         declared = OPTIONS[option]
         # PyMeasure's results files know nS and nB by their short names.
         name = declared.about.called if declared.kind is Kind.NUMBER else ""
-        super().__init__(name or option, self.parse(None), description=declared.about.help, **more)
+        default = self.parse(declared.default if declared.about.by_bench else None)
+        super().__init__(name or option, default, description=declared.about.help, **more)
 
     def parse(self, value: Any) -> Any:
         parsed = OPTIONS[self.option].parse(value)

@@ -26,6 +26,10 @@ def with_defaults(bench: Bench, given: Mapping[str, Any] | None = None) -> dict[
     return options
 
 
+def has_own_defaults(bench: Bench) -> bool:
+    return bool(bench.diode_receivers or bench.defaults.model_dump(exclude_none=True))
+
+
 def calibration_probes(bench: Bench) -> int:
     return bench.defaults.calibration_probes or DEFAULT_PROBES
 

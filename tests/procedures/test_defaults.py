@@ -6,7 +6,7 @@ import labsense
 from labsense.bench import load_bench
 from labsense.cli import live, sweeping
 from labsense.strategy.offers import receivers_of, with_defaults
-from procedures import ComparisonProcedure, TransmittanceProcedure
+from procedures import CalibrationProcedure, ComparisonProcedure, TransmittanceProcedure
 from tests.procedures.helpers import bench_file
 
 OWN = {"receiver": "opa", "signal_photons": 0.05, "background_photons": 2, "calibration_probes": 300_000}
@@ -67,6 +67,15 @@ def test_python_takes_them_and_a_procedure_carries_none_to_another_bench(bench, 
     assert light(procedure.prepare().setup) == ("conjugate", 1e-4, 1000)
     procedure.bench = "counter"
     assert light(procedure.prepare().setup) == ("squeezer", 0.01, 1)
+
+
+def test_a_procedure_on_a_bench_with_no_defaults_reads_as_it_was_released():
+    for bench in ({}, {"bench": "counter"}, {"bench": "missing.toml"}):
+        run = TransmittanceProcedure(**bench)
+        assert (run.receiver, run.signal_photons) == ("squeezer", 0.01)
+        assert ComparisonProcedure(**bench).receiver == "squeezer,coherent"
+        assert CalibrationProcedure(**bench).probes == 4_000_000
+    assert CalibrationProcedure(bench="broadband").prepare().session.probes == 200_000
 
 
 def test_a_bench_whose_default_is_the_laser_or_nothing_still_has_a_receiver_to_compare():
