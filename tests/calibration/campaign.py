@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from labsense.bench import load_bench
+from labsense.bench.files import bench_toml
+from labsense.options.parameters import OPTIONS
 from simulated_instruments.truth import parse_options
 from tests.calibration.flawed_bench import FLAWS, THETA, calibrate_then_run
 from tests.lit import LitBench
@@ -32,6 +34,9 @@ BROADBAND_RANGES = {
     "source_exponent": (0.99, 1.01),
 }  # fmt: skip
 
+# Changes to `broadband`, for trials through VISA.
+READERS = {"scope": {}, "lockin": {"digitiser": None, "lockin": {"address": "simulated"}}}
+
 
 def hidden_truth(seed):
     rng = np.random.default_rng(seed)
@@ -50,20 +55,23 @@ def _calibrated(seed, probes, hidden, holder):
     return LitBench(load_bench("rough"), dict(hidden), seed).calibrate(probes, empty_holder=holder)
 
 
-def through_visa(seed, calibration_probes, run_probes):
-    bench = [
-        "--bench=rough",
-        "--json",
-        *(f"--sim={key}={value}" for key, value in hidden_truth(seed).items()),
-    ]
+def through_visa(seed, calibration_probes, run_probes, bench=None, case=None):
+    hidden, options = case(seed) if case else (hidden_truth(seed), {})
+    shared = ["--bench=bench.toml" if bench else "--bench=rough", "--json"]
+    shared += [f"--sim={key}={value}" for key, value in hidden.items()]
+    flags = [f"--{OPTIONS[name].flag}={value}" for name, value in options.items()]
     with tempfile.TemporaryDirectory() as folder:
+        if bench:
+            Path(folder, "bench.toml").write_text(bench_toml(bench), encoding="utf-8")
 
         def labsense(*words):
-            command = [sys.executable, "-m", "labsense", *words, *bench]
+            command = [sys.executable, "-m", "labsense", *words, *shared]
             return json.loads(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
 
         file = labsense("calibrate", f"--probes={calibration_probes}", f"--seed={seed}")["file"]
-        found = labsense("run", f"--calibration={file}", f"--probes={run_probes}", f"--seed={seed + 10**6}")
+        found = labsense(
+            "run", f"--calibration={file}", f"--probes={run_probes}", f"--seed={seed + 10**6}", *flags
+        )
     return (
         found["theta"],
         float(np.hypot(found["stderr"], found["systematic"])),
@@ -121,7 +129,7 @@ def flaws(names, seed, *probes):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=["light", "visa", "flaws", "rough", "broadband"])
+    parser.add_argument("kind", choices=["light", "visa", "flaws", "rough", "broadband", *READERS])
     parser.add_argument("--trials", type=int, default=300)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--probes", type=float, nargs=2, default=[4e6, 4e6], metavar=("CALIBRATION", "RUN"))
@@ -143,9 +151,13 @@ if __name__ == "__main__":
         )
         seeds = range(given.first_seed, given.first_seed + given.trials)
         coverage(trial, seeds, *sizes, truth=lambda _: float(hidden.get("theta", 0.5)))
-    elif given.kind == "broadband":
+    elif given.kind in ("broadband", *READERS):
+        bench = load_bench("broadband").but(**READERS.get(given.kind, {}))
+        trial = (
+            partial(through_visa, bench=bench, case=broadband_case) if given.kind in READERS else on_broadband
+        )
         seeds = range(given.first_seed, given.first_seed + given.trials)
-        coverage(on_broadband, seeds, *sizes, truth=lambda seed: broadband_case(seed)[0]["theta"])
+        coverage(trial, seeds, *sizes, truth=lambda seed: broadband_case(seed)[0]["theta"])
     else:
         chosen = on_the_light if given.kind == "light" else through_visa
         coverage(chosen, range(given.first_seed, given.first_seed + given.trials), *sizes)
