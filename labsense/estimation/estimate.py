@@ -9,7 +9,7 @@ import numpy as np
 from labsense.common.arrays import Floats
 from labsense.estimation.budget import Budget, beyond_first_order, error_budget
 from labsense.estimation.model import Model
-from labsense.estimation.path_term import with_paths_weighed
+from labsense.estimation.path_term import PhasePath, with_paths_weighed
 from labsense.estimation.profile import Profile
 from labsense.physics.fisher import invert
 from labsense.physics.optics import Optics
@@ -39,6 +39,15 @@ class Estimate:
     @property
     def error(self) -> float:
         return math.hypot(self.stderr, self.systematic)
+
+    @property
+    def least_stderr(self) -> float:
+        """With all else known. Luck in a tracked phase's path can leave `stderr` below it."""
+        if not any(isinstance(each, PhasePath) for each in self.model.terms):
+            return self.stderr
+        point = np.array([math.sqrt(self.theta_for_errors), *self.profile.best[1:]])
+        information = sum(part.information()[0, 0] for part in self.model.linearised(point))
+        return float(2 * point[0] / np.sqrt(information + 1e-300))
 
     @property
     def model(self) -> Model:

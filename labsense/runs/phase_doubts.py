@@ -14,6 +14,7 @@ _MOST_LOST = 0.1
 # An alarm stays in the record. So until a run ends, a fringe must be missed this many times over, and the
 # lost share is taken of at least these many probes.
 _LIVE_FRINGES_MISSED, _LIVE_LOST_OF = 10, 300_000
+_OPENING = 4  # rounds on the sample, which may all come before the reference's first
 
 _NO_FRINGE = "The counts show no fringe, so the interval allows for any pump phase."
 _TOO_FAST = "the phase moves too fast to follow. Shield the interferometer, or raise nS or the probe rate."
@@ -29,7 +30,7 @@ def phase_alarms(inference: Inference, found: Estimate, *, final: bool) -> dict[
         if inference.fringe_information(low) > shown:
             alarms["fringe"] = f"{_NO_FRINGE} They do show photon pairs, so {_TOO_FAST}"
         # Only the reference's fringe, or a coherent probe, tells an opaque sample from beams that miss.
-        elif not (low or inference.has_reference):
+        elif not (low or inference.has_reference) and (final or inference.trackers[True].rounds > _OPENING):
             is_missed = inference.fringe_information(min(high, TYPICAL_THETA)) > shown
             alarms["fringe"] = f"{_NO_FRINGE} {UNKNOWN_CAUSE}" if is_missed else None
     share = inference.trackers[True].lost_share

@@ -48,7 +48,7 @@ def with_estimate(result: Result, found: Estimate, setting: Setting, laser_bound
         background_photons=least_background(found),
         noise_over_shot=noise and noise[0],
         background_stderr=found.fitted.get("background_photons", (None, None))[1],
-        advantage=laser_bound / found.stderr**2 if can_predict else None,
+        advantage=laser_bound / max(found.stderr, found.least_stderr) ** 2 if can_predict else None,
     )
     if setting.probe is not Probe.TWIN_BEAM:
         return result
@@ -77,7 +77,9 @@ def bound_variances(found: Estimate, photons: float, probes: int) -> tuple[float
 def least_background(found: Estimate) -> float:
     """nB, but no more than the noise allows. A bound at a background that has gone would flatter the run."""
     ratio, error = _noise_over_shot(found) or (1.0, 0.0)
-    return float(found.optics.background_photons) * min(ratio + 2 * error, 1.0)
+    # A shortfall that chance explains is ignored, and a clear one counts in full: the non-negative garrote.
+    left = ratio + (2 * error) ** 2 / (1 - ratio) if 1 - ratio > 2 * error else 1.0
+    return float(found.optics.background_photons) * left
 
 
 def _noise_over_shot(found: Estimate) -> tuple[float, float] | None:

@@ -19,7 +19,7 @@ from labsense.estimation.expected import PROBES, Planned, expecting
 from labsense.estimation.model import Model
 from labsense.physics.fisher import invert
 from labsense.physics.setting import Setting
-from labsense.strategy.dither import usual_round
+from labsense.strategy.dither import SHORTEST_ROUND
 
 _TURNS = (12, 40)
 USUAL_SHARES = (0.05, 0.3)  # of the reference, where the user names none
@@ -64,7 +64,7 @@ class Allocation:
     @property
     def shortest_turn(self) -> float:
         """In probes on the sample. Each path must have time for one round."""
-        return usual_round(self.parts[0].setting) / min(self.reference_share or 1, 1)
+        return SHORTEST_ROUND / min(self.reference_share or 1, 1)
 
     @property
     def omega(self) -> float:

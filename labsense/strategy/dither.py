@@ -28,11 +28,6 @@ def dither_for(variance: float) -> float:
     return min(max(_BEST_DITHER * variance**0.25, _DITHER_IN_ERRORS * variance**0.5, _NARROWEST), _WIDEST)
 
 
-def usual_round(setting: Setting) -> int:
-    """The fewest probes that are worth a round's dead time. Photodiodes gain nothing from aiming sooner."""
-    return SHORTEST_ROUND * (2 if setting.detection.is_flipped else 1)
-
-
 def round_length(tracker: Tracker, setting: Setting) -> float:
     """In probes: as long as the aim taken at its start stays good."""
     (mean, variance), (later_mean, later_variance) = tracker.phase(), tracker.phase(_PROBE_AHEAD)
@@ -45,8 +40,7 @@ def round_length(tracker: Tracker, setting: Setting) -> float:
     turned = _PROBE_AHEAD * _TURN / max(abs(math.remainder(later_mean - mean, math.tau)), 1e-15)
     # Once a round has halved the variance, a better aim and a narrower dither are at hand.
     learnt = 1 / (tracker.information(setting) * math.sin(dither_for(variance)) ** 2 * variance)
-    spoilt = _SPOILT_BY_HOPS * tracker.probes_between_hops
-    return max(min(spread, turned, learnt, spoilt), usual_round(setting))
+    return max(min(spread, turned, learnt, _SPOILT_BY_HOPS * tracker.probes_between_hops), SHORTEST_ROUND)
 
 
 def round_of(

@@ -11,10 +11,11 @@ from labsense.estimation.inference import BLOCKS_A_ROUND, Inference
 from labsense.physics.blocks import Block
 from labsense.physics.setting import Setting, feels_the_phase
 from labsense.strategy.allocation import Allocation, Part
-from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of, usual_round
+from labsense.strategy.dither import SHORTEST_ROUND, round_length, round_of
 from labsense.strategy.forecast import FRINGE_GIVEN_UP, LOPSIDED, expected_probes
 from labsense.strategy.schedule import Stage, stage_at
 from labsense.strategy.setup import TYPICAL_THETA, Setup
+from labsense.strategy.tuning import is_worth_keeping
 
 # Blocks grow with the run, so that the screen moves from the start and a stop never overshoots much.
 _SMALLEST_BLOCK = 128
@@ -22,8 +23,6 @@ _BLOCK_SHARE = 1 / 8
 _WINDOW_BLOCKS = 16
 # Once the statistical error is this share of the systematic one, more probes gain under 3%.
 _SPENT = 0.25
-# Chopped counts say nearly as much at these times the best ω, and only like settings can be tested for drift.
-_KEPT_OMEGA = (0.95, 1.25)
 
 
 @dataclass(frozen=True)
@@ -135,7 +134,11 @@ class Strategy:
     def tell(self, request: Request, block: Block) -> None:
         setting = request.setting
         if setting.sample_in and request.stage != self._stage_number:
-            self._stage_number, self._taken = request.stage, Counter()
+            # Where the settings stay, so does what the reference is still owed.
+            kept = {
+                each: n for each, n in self._taken.items() if self._keeps_one_setting and not each.sample_in
+            }
+            self._stage_number, self._taken = request.stage, Counter(kept)
             self._allocation = self._allocate(setting.omega) if request.stage else Allocation(())
         self._taken[self._kind(setting)] += block.probes
         self._last = request
@@ -143,6 +146,11 @@ class Strategy:
             self.probes += block.probes
         else:
             self.reference_probes += block.probes
+
+    @property
+    def _keeps_one_setting(self) -> bool:
+        """Photodiodes do, since they weigh all of a path's data by one noise."""
+        return not self.setup.readout.shows_background
 
     @property
     def _largest_block(self) -> int:
@@ -162,8 +170,7 @@ class Strategy:
         """For a new stage. In a replay, `omega` is the one that its first block was asked for."""
         setup, guess = self.setup, self.setup.parameters.guess
         is_tuning = omega is None and setup.parameters.receiver.is_tuned
-        # Photodiodes weigh all of a path's data by one noise, so their run keeps to one setting.
-        is_adaptive = setup.readout.shows_background and (is_tuning or setup.parameters.reference)
+        is_adaptive = not self._keeps_one_setting and (is_tuning or setup.parameters.reference)
         found = self.inference.estimate if is_adaptive else None
         theta = TYPICAL_THETA if guess is None else guess
         tuned = omega or 0.0
@@ -173,7 +180,7 @@ class Strategy:
             tuned = float(setup.tuner.omega(theta, 1.0, setup.optics.background_photons))
         allocation = setup.allocation(float(np.clip(theta, *found.interval)) if found else theta, tuned)
         last = self._allocation.omega if self._allocation.parts and setup.parameters.chop else 0.0
-        if omega is None and _KEPT_OMEGA[0] * allocation.omega < last < _KEPT_OMEGA[1] * allocation.omega:
+        if omega is None and is_worth_keeping(last, allocation.omega):
             omega = last
         return allocation if omega is None else allocation.at(omega)
 
@@ -182,7 +189,8 @@ class Strategy:
         if self._pending(sample_in=True) or self._last is None:
             return None
         allocation, is_last = self._allocation, room <= turn
-        goal = self.probes - stage.start + (room if is_last else turn / 2)
+        since = 0 if self._keeps_one_setting else stage.start
+        goal = self.probes - since + (room if is_last else turn / 2)
         kinds: dict[Setting, list[Part]] = {}
         for part in allocation.on(sample_in=False):
             kinds.setdefault(self._kind(part.setting), []).append(part)
@@ -197,7 +205,7 @@ class Strategy:
         is_due = is_last or not self._last.setting.sample_in or total >= allocation.reference_share * turn
         # Even the shortest run takes each part of its reference once.
         is_new = not self.reference_probes or not (self._last.setting.sample_in or taken[kind])
-        if not (pending or is_new or (is_due and min(total, 2 * owed[kind]) >= usual_round(kind))):
+        if not (pending or is_new or (is_due and min(total, 2 * owed[kind]) >= SHORTEST_ROUND)):
             return None
         size = max(math.floor(min(owed[kind], total)), SHORTEST_ROUND // BLOCKS_A_ROUND)
         if not self._is_tracked(kind):
@@ -212,7 +220,7 @@ class Strategy:
         # The walk within a round is the main noise of a very strong signal. A long reference can spare that.
         if not tracker.heeds_all and (setting.sample_in or sum(part.share for part in parts) < 1):
             longest = min(longest, SHORTEST_ROUND)
-        probes = min(max(size, usual_round(setting)), longest, self.setup.parameters.window or math.inf)
+        probes = min(max(size, SHORTEST_ROUND), longest, self.setup.parameters.window or math.inf)
         wanted = {float(optics.phase + optics.phase_scale * each.phase): share for each, share in parts}
         if self.setup.chops and not (self.setup.parameters.chop and self.inference.is_settled):
             # A tracker takes ω and any offset as known. Only even chopping keeps their errors out of it.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from labsense.physics.setting import Setting
 
 Settings = Callable[[Value], Sequence[Setting]]
 
+# Chopped counts say nearly as much at these times the best ω, and only like settings can be tested for drift.
+_KEPT_OMEGA = (0.95, 1.25)
 # An estimate within its error of 0 says only that θ is small. Tuning for 0 would squeeze far too hard.
 THETA_FLOOR = 0.05
 # The optimum is broad, so estimates this close get the same ω. That spares the bench needless moves
@@ -29,6 +32,11 @@ _GENTLER = 0.75
 # Following the phase keeps at most this share of the information that the pump gives.
 _TRACKED_SHARE = 0.9
 _TUNED_AT_ONCE = 12  # more would leave the processor's cache
+
+
+def is_worth_keeping(last: Value, tuned: Value) -> Any:
+    """Whether a chopped run stays at its last ω, when the tuner asks for another."""
+    return (_KEPT_OMEGA[0] * tuned < last) & (last < _KEPT_OMEGA[1] * tuned)
 
 
 def best_omega(

@@ -16,7 +16,7 @@ from labsense.physics.probes import Probe
 from labsense.physics.setting import Setting
 from labsense.strategy.schedule import Stage, pools_first_stage, stage_at
 from labsense.strategy.setup import Setup
-from labsense.strategy.tuning import THETA_FLOOR
+from labsense.strategy.tuning import THETA_FLOOR, is_worth_keeping
 from labsense.studies.chopped_surface import SCALE, ChoppedSurfaces
 from labsense.studies.draws import Draw, Law
 from labsense.studies.surface import GridSurfaces, last_within, quadrature_peaks
@@ -59,10 +59,12 @@ class Experiment:
     def run(self, probes: int, trials: int, rng: np.random.Generator) -> Outcomes:
         parameters, is_chopped = replace(self.setup.parameters, probes=probes), self.setup.fitted == (SCALE,)
         surfaces = self._surfaces(ChoppedSurfaces.halvings_for(probes)) if is_chopped else self.grid
-        data, done = _TrialData(self, surfaces, trials), 0
+        data, done, last = _TrialData(self, surfaces, trials), 0, np.zeros(trials)
         while done < probes:
             stage = stage_at(parameters, probes, done) if self._known_omega is None else Stage(1, 0, probes)
             omegas = data.tuned_omegas() if done else np.full(trials, self._first_omega)
+            if parameters.chop and stage.number:
+                omegas = last = np.where(is_worth_keeping(last, omegas), last, omegas)
             if done and stage.number == 1 and not pools_first_stage(parameters):
                 data = _TrialData(self, surfaces, trials)
             settings = self.setup.settings() if stage.number else (self.setup.homodyne_setting,)

@@ -20,6 +20,7 @@ from tests.lit import LitBench
 BENCH = load_bench("broadband")
 # The flicker adds 10% to one gate's variance. Neighbours share half of it, so it adds 30% to that of a mean.
 FLICKER = 1.3
+LASERS_BOUND = 0.5 * (2 * 0.81 * 1000 + 1) / (0.81 * 1e4)  # n · variance at θ = 0.5
 
 
 def calibrate(bench=BENCH, empty_holder=False, **hidden):
@@ -76,10 +77,13 @@ def test_an_offset_of_many_times_the_signal_cancels(receiver):
 
 
 def test_noise_that_the_calibration_never_saw_widens_the_error():
-    quiet, noisy = (run(usual_calibration(), receiver="opa", hidden={"flicker": each}) for each in (0.1, 4.0))
+    noisy, excess = run(usual_calibration(), receiver="opa", hidden={"flicker": 4.0}), 1 + 3 * 4.0
     assert_right(noisy, within=0.08)
-    assert noisy.stderr / quiet.stderr > 0.9 * math.sqrt((1 + 3 * 4.0) / FLICKER)
-    assert noisy.noise_over_shot == pytest.approx(1 + 3 * 4.0, rel=0.3) and noisy.advantage < 0.5
+    # The variance of 5,000 gates is taken from 625 coefficients. With no excess, the gain could be 1.355.
+    doubt = SIGMAS * math.sqrt(2 / 625)
+    assert noisy.noise_over_shot == pytest.approx(excess, rel=doubt)
+    assert (noisy.advantage * excess) / 1.355 < 1 + doubt
+    assert noisy.stderr > (1 - doubt) * math.sqrt(excess / 1.355 * LASERS_BOUND / 5000)
 
 
 def test_a_background_that_has_gone_lends_no_gain():
@@ -87,8 +91,9 @@ def test_a_background_that_has_gone_lends_no_gain():
     assert result.background_photons == pytest.approx(250, rel=0.2) and result.advantage < 1.55
 
 
-def test_an_opaque_sample_gets_an_upper_limit():
-    result = run(usual_calibration(), hidden={"theta": 0})
+@pytest.mark.parametrize("background", [1000, 10])
+def test_an_opaque_sample_gets_an_upper_limit(background):
+    result = run(usual_calibration(nb=background), hidden={"theta": 0, "nb": background})
     assert result.interval[0] == 0 and result.interval[1] < 0.005 and result.alarms == ()
 
 

@@ -130,7 +130,7 @@ def test_a_plan_shows_each_receiver_or_why_not():
     made = labsense.plan(bench=load_bench("counter").but(fock_source=None))
     text = repr(made)
     assert f"{made.receivers['opa'].probes:.3g}" in next(each for each in text.splitlines() if "opa" in each)
-    assert "\nNo fock: " in text and made._repr_html_().count("<tr>") == len(made.receivers)
+    assert "\nNo fock: " in text and made._repr_html_().count("<tr>") == len(made.as_run)
 
 
 def test_a_study_is_still_a_list():

@@ -11,7 +11,7 @@ import pyvisa
 from drivers.station import Station
 from labsense.bench import load_bench
 from labsense.errors import InputError
-from labsense.physics.optics import Optics
+from labsense.physics.optics import QUANTITIES, Optics
 from simulated_instruments.bench import SimulatedBench
 from simulated_instruments.truth import Truth
 from tests.drivers.helpers import HOMODYNE, TWIN, running, simulated
@@ -118,6 +118,9 @@ def test_options_change_the_nominal_optics():
     assert (truth.optics.background_photons, truth.optics.eta_idler, truth.rate) == (3, 0.9, None)
     for field in fields(Optics):
         # The ratio to the empty beam mends the model, and the holder's follows from bypass_loss.
+        # The photodiodes' figures sum up flaws that the simulator has under their own names.
+        if field.name in QUANTITIES and QUANTITIES[field.name].of_diodes:
+            continue
         if not field.name.endswith("_response") and field.name not in ("empty_beam", "empty_holder"):
             value = 1.75 if field.name == "modes" else 0.75
             assert getattr(Truth.from_options(IDEAL, {field.name: value}).optics, field.name) == value

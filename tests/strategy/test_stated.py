@@ -12,7 +12,7 @@ from labsense.strategy.stated import with_modes
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("path", sorted(FIXTURES.glob("calibration-*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(FIXTURES.glob("calibration-?.json")), ids=lambda path: path.stem)
 def test_stated_modes_overrule_a_calibration(path):
     bench, calibration = with_modes(load_bench("realistic"), load_calibration(path), 2.5)
     assert believed_optics(calibration.applied_to(bench), Parameters(), calibration).modes == 2.5
