@@ -35,16 +35,25 @@ class Reference:
 
     def allocation(self, on_sample: Sequence[Setting], theta: float, probes: float) -> Allocation:
         model, probes = self.model.believing(theta=theta), 0.0 if self.by_scatter else probes
-        # The model does not know how much of a very strong reference the phase's walk spoils.
-        share = self.share or (USUAL_SHARES[1] if on_sample[0].detection.is_flipped else None)
         found = [
-            best_allocation(model, settings, probes, share, evenly=evenly)
+            best_allocation(model, settings, probes, self._share_for(settings), evenly=evenly)
             for settings, evenly in self._designs(on_sample)
         ]
         if self.by_scatter and len(found) == 2:
             lit, dark = found
             return dark if dark.statistical < (1 + _WORTH_THE_DARK) * lit.statistical else lit
         return min(found, key=lambda each: each.whole)
+
+    def _share_for(self, settings: Sequence[Setting]) -> float | None:
+        """On photodiodes a rule decides, since the model does not know how much the phase's walk spoils.
+
+        A reference with more light than the brightest has at a share of 1 adds next to nothing, and the
+        sample's phase strays while it lasts.
+        """
+        if not settings[0].detection.is_flipped:
+            return self.share
+        brighter = settings[-1].signal_photons / settings[0].signal_photons
+        return min(self.share or USUAL_SHARES[1], round(_BRIGHTNESS[-1] / brighter, 6))
 
     def _designs(self, on_sample: Sequence[Setting]) -> Iterator[tuple[list[Setting], bool]]:
         """The candidates of each, and whether the sample's share the probes evenly."""

@@ -60,6 +60,7 @@ def test_a_calibration_with_no_fringe_says_so():
 def test_each_receiver_keeps_most_of_its_gain(receiver, most):
     result = run(usual_calibration(), receiver=receiver, probes=20_000, reference_share=3)
     assert_right(result)
+    assert result.reference_probes == pytest.approx(result.probes, rel=0.05)  # More would gain nothing.
     # The noise of 20,000 gates is known to 3%.
     assert 0.8 * most < result.advantage < 1.1 * most
     assert result.noise_over_shot == pytest.approx(FLICKER if receiver == "opa" else 1, rel=0.15)
