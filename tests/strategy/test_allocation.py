@@ -74,14 +74,18 @@ def test_the_default_reference_takes_at_most_three_tenths(receiver):
 @pytest.mark.parametrize(("tracked", "share"), [(True, 3), (False, 30), (False, 0.1)])
 def test_a_run_takes_its_share_in_turns_and_gives_the_forecast_gain(tracked, share):
     setup = calibrated(probes=150_000, reference_share=share, track_phase=tracked)
-    truth, measurement = load_bench("realistic").optics(), Measurement(setup)
-    paths = [each.setting.sample_in for each in drawn_blocks(measurement, truth, np.random.default_rng(0))]
-    measurement.check(final=True)
-    result = measurement.result(*measurement.ending())
-    assert result.probes == 150_000 and 0.85 * share < result.reference_probes / result.probes < 1.01 * share
-    assert 24 <= np.count_nonzero(np.diff(paths)) < 100
-    assert abs(result.theta - 0.5) < SIGMAS * result.error and not result.alarms
-    assert result.advantage == pytest.approx(forecast(setup).advantage, rel=0.08)
+    truth, gains = load_bench("realistic").optics(), []
+    for seed in range(8 if tracked else 1):  # A tracked run's gain depends on its luck with the phase.
+        measurement, rng = Measurement(setup), np.random.default_rng(seed)
+        paths = [each.setting.sample_in for each in drawn_blocks(measurement, truth, rng)]
+        measurement.check(final=True)
+        result = measurement.result(*measurement.ending())
+        assert result.probes == 150_000
+        assert 0.85 * share < result.reference_probes / result.probes < 1.01 * share
+        assert 24 <= np.count_nonzero(np.diff(paths)) < 100
+        assert abs(result.theta - 0.5) < SIGMAS * result.error and not result.alarms
+        gains.append(result.advantage)
+    assert np.mean(gains) == pytest.approx(forecast(setup).advantage, rel=0.08)
 
 
 def test_an_unchopped_sample_leans_on_neither_the_pump_nor_the_source_nor_the_loss():
